@@ -1,0 +1,57 @@
+"""Runs a routine once for each row of an array."""
+
+import numpy as np
+
+from simcore.engine.ir import POINTER, WORD, Module, Type, Value
+from simcore.engine.jit import Library, register_lanes
+from simcore.engine.population import Reals, aligned
+from simcore.engine.routine import Routine
+from simcore.lang.graph import Node
+
+_PARAMETERS = (Type(POINTER), Type(POINTER), Type(WORD), Type(POINTER))
+
+
+class Evaluator:
+    """A row holds the stream's two words and then the inputs. A truth comes back as 0 or 1."""
+
+    def __init__(self, inputs: list[Node], outputs: list[Node], draws: list[Node]) -> None:
+        routine = Routine(inputs, outputs, draws)
+        self.cost = routine.cost
+        self._lanes = lanes = register_lanes()
+        self._slots = routine.slots
+        self._widths = width_in, width_out = len(routine.inputs), len(outputs)
+        module = Module()
+        run = routine.emit(module, "routine", lanes)
+
+        def evaluate(rows: Value, results: Value, count: Value, frame: Value) -> Value:
+            code = rows.code
+
+            def transpose(first: Value, copy_in: bool) -> None:
+                width, first_slot = (width_in, 0) if copy_in else (width_out, routine.first_output)
+                with code.count((count - first).intrinsic("umin", lanes)) as lane:
+                    row = (rows if copy_in else results).at((first + lane) * width)
+
+                    def move(column: Value) -> None:
+                        ends = row.at(column), frame.at((column + first_slot) * lanes + lane)
+                        ends[copy_in].store(ends[not copy_in].load(Type(WORD)))
+
+                    code.for_range(width, move)
+
+            with code.count((count + (lanes - 1)).binary("udiv", lanes)) as block:
+                transpose(block * lanes, copy_in=True)
+                run(frame)
+                transpose(block * lanes, copy_in=False)
+            return count
+
+        module.define("evaluate", _PARAMETERS, evaluate, "export")
+        self._library = Library(module, routine.is_short)
+        self._evaluate = self._library.function("evaluate", _PARAMETERS)
+
+    def __call__(self, rows: Reals) -> Reals:
+        rows = np.ascontiguousarray(rows, dtype=np.float64)
+        if rows.shape[1] != self._widths[0]:
+            raise ValueError(f"expected {self._widths[0]} columns, not {rows.shape[1]}")
+        results = np.empty((len(rows), self._widths[1]))
+        frame = aligned(self._slots * self._lanes)
+        self._evaluate(rows.ctypes.data, results.ctypes.data, len(rows), frame.ctypes.data)
+        return results

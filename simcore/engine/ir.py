@@ -1,0 +1,279 @@
+"""Writes LLVM IR with Python's operators. Only numbers and names made here reach the text.
+
+llvmlite's own builder spells out every lane of a vector constant and keeps an object for each
+instruction; writing the text directly is several times faster.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+REAL, WORD, BIT, POINTER = "double", "i64", "i1", "ptr"
+_SUFFIXES = {REAL: "f64", WORD: "i64", BIT: "i1"}
+
+
+class Type(NamedTuple):
+    element: str
+    lanes: int = 0  # 0 for a scalar
+
+    def __str__(self) -> str:
+        return f"<{self.lanes} x {self.element}>" if self.lanes else self.element
+
+    @property
+    def suffix(self) -> str:
+        return (f"v{self.lanes}" if self.lanes else "") + _SUFFIXES[self.element]
+
+    def literal(self, value: float) -> str:
+        text = str(int(value))if self.element != REAL else "0x" + struct.pack(">d", value).hex()
+        return f"splat ({self.element} {text})" if self.lanes else text
+
+
+class Value:
+    """A scalar or a vector in a register. Words compare, and shift right, without sign."""
+
+    __slots__ = ("code", "text", "type")
+
+    def __init__(self, code: Code, type: Type, text: str) -> None:
+        self.code, self.type, self.text = code, type, text
+
+    def __str__(self) -> str:
+        return f"{self.type} {self.text}"
+
+    def like(self, other: Operand) -> Value:
+        return other if isinstance(other, Value) else self.code.constant(self.type, other)
+
+    def _retyped(self, element: str) -> Type:
+        return Type(element, self.type.lanes)
+
+    def binary(self, instruction: str, other: Operand) -> Value:
+        return self.code.emit(self.type, f"{instruction} {self}, {self.like(other).text}")
+
+    def _arithmetic(self, instruction: str, other: Operand) -> Value:
+        return self.binary("f" + instruction if self.type.element == REAL else instruction, other)
+
+    def compare(self, for_reals: str, for_words: str, other: Operand) -> Value:
+        test = f"fcmp {for_reals}" if self.type.element == REAL else f"icmp {for_words}"
+        return self.code.emit(self._retyped(BIT), f"{test} {self}, {self.like(other).text}")
+
+    def __add__(self, other: Operand) -> Value:
+        return self._arithmetic("add", other)
+
+    def __sub__(self, other: Operand) -> Value:
+        return self._arithmetic("sub", other)
+
+    def __rsub__(self, other: float) -> Value:
+        return self.like(other) - self
+
+    def __mul__(self, other: Operand) -> Value:
+        return self._arithmetic("mul", other)
+
+    def __truediv__(self, other: Operand) -> Value:
+        return self.binary("fdiv", other)
+
+    def __neg__(self) -> Value:
+        return self.code.emit(self.type, f"fneg {self}")
+
+    def __abs__(self) -> Value:
+        return self.intrinsic("fabs")
+
+    def __and__(self, other: Operand) -> Value:
+        return self.binary("and", other)
+
+    def __or__(self, other: Operand) -> Value:
+        return self.binary("or", other)
+
+    def __xor__(self, other: Operand) -> Value:
+        return self.binary("xor", other)
+
+    def __invert__(self) -> Value:
+        return self ^ -1
+
+    def __lshift__(self, other: Operand) -> Value:
+        return self.binary("shl", other)
+
+    def __rshift__(self, other: Operand) -> Value:
+        return self.binary("lshr", other)
+
+    def __lt__(self, other: Operand) -> Value:
+        return self.compare("olt", "ult", other)
+
+    def __le__(self, other: Operand) -> Value:
+        return self.compare("ole", "ule", other)
+
+    def __gt__(self, other: Operand) -> Value:
+        return self.like(other) < self
+
+    def __ge__(self, other: Operand) -> Value:
+        return self.like(other) <= self
+
+    def equals(self, other: Operand) -> Value:
+        return self.compare("oeq", "eq", other)
+
+    def select(self, if_true: Operand, if_false: Operand) -> Value:
+        model = next(value for value in (if_true, if_false) if isinstance(value, Value))
+        operands = f"{self}, {model.like(if_true)}, {model.like(if_false)}"
+        return self.code.emit(model.type, f"select {operands}")
+
+    def intrinsic(self, name: str, *others: Operand) -> Value:
+        symbol = f"llvm.{name}.{self.type.suffix}"
+        return self.code.call_external(self.type, symbol, self, *map(self.like, others))
+
+    def fma(self, factor: Operand, addend: Operand) -> Value:
+        return self.intrinsic("fma", factor, addend)
+
+    def cast(self, instruction: str, element: str) -> Value:
+        type = self._retyped(element)
+        return self.code.emit(type, f"{instruction} {self} to {type}")
+
+    def as_word(self) -> Value:
+        return self.cast("bitcast", WORD)
+
+    def as_real(self) -> Value:
+        return self.cast("bitcast", REAL)
+
+    def bitmask(self) -> Value:
+        """A vector of truths as the low bits of a word."""
+        narrow = Type(f"i{self.type.lanes}")
+        packed = self.code.emit(narrow, f"bitcast {self} to {narrow}")
+        return packed if narrow.element == WORD else packed.cast("zext", WORD)
+
+    def at(self, index: Operand) -> Value:
+        """The address `index` words further on."""
+        offset = self.code.word(0).like(index)
+        return self.code.emit(Type(POINTER, offset.type.lanes), f"getelementptr i64, {self}, {offset}")
+
+    def load(self, type: Type) -> Value:
+        return self.code.emit(type, f"load {type}, {self}, align 8")
+
+    def store(self, value: Value) -> None:
+        self.code.lines.append(f"store {value}, {self}, align 8")
+
+
+Operand = Value | float
+
+
+class Variable:
+    """A mutable local. The optimiser moves it to a register."""
+
+    def __init__(self, first: Value) -> None:
+        self.type = first.type
+        self.address = first.code.allocate(max(first.type.lanes, 1))
+        self.set(first)
+
+    def get(self) -> Value:
+        return self.address.load(self.type)
+
+    def set(self, value: Value) -> None:
+        self.address.store(value)
+
+
+class Code:
+    """The body of one function."""
+
+    def __init__(self, module: Module, parameters: tuple[Type, ...]) -> None:
+        self.module = module
+        self.parameters = [Value(self, type, f"%p{i}") for i, type in enumerate(parameters)]
+        self.allocations: list[str] = []
+        self.lines: list[str] = []
+        self._names = 0
+
+    def _name(self, prefix: str) -> str:
+        self._names += 1
+        return f"{prefix}{self._names}"
+
+    def emit(self, type: Type, instruction: str) -> Value:
+        name = self._name("%v")
+        self.lines.append(f"{name} = {instruction}")
+        return Value(self, type, name)
+
+    def constant(self, type: Type, value: float) -> Value:
+        return Value(self, type, type.literal(value))
+
+    def word(self, value: int) -> Value:
+        return self.constant(Type(WORD), value)
+
+    def allocate(self, words: int) -> Value:
+        name = self._name("%a")
+        self.allocations.append(f"{name} = alloca [{words} x i64], align 64")
+        return Value(self, Type(POINTER), name)
+
+    def call(self, returns: Type, symbol: str, *arguments: Value) -> Value:
+        return self.emit(returns, f"call {returns} @{symbol}({', '.join(map(str, arguments))})")
+
+    def call_external(self, returns: Type, symbol: str, *arguments: Value) -> Value:
+        if symbol not in self.module.parts:
+            types = ", ".join(str(argument.type) for argument in arguments)
+            self.module.parts[symbol] = f"declare {returns} @{symbol}({types})"
+        return self.call(returns, symbol, *arguments)
+
+    def copy(self, destination: Value, source: Value, words: int) -> None:
+        self.module.parts["memcpy"] = "declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"
+        operands = f"{destination}, {source}, i64 {8 * words}, i1 0"
+        self.lines.append(f"call void @llvm.memcpy.p0.p0.i64({operands})")
+
+    @contextmanager
+    def when(self, condition: Value, rarely: bool = False) -> Iterator[None]:
+        body, after = self._name("then"), self._name("after")
+        weights = ', !prof !{!"branch_weights", i32 1, i32 2000}' if rarely else ""
+        self.lines += [f"br {condition}, label %{body}, label %{after}{weights}", f"{body}:"]
+        yield
+        self.lines += [f"br label %{after}", f"{after}:"]
+
+    @contextmanager
+    def loop(self, condition: Callable[[], Value]) -> Iterator[None]:
+        test = self._name("test")
+        self.lines += [f"br label %{test}", f"{test}:"]
+        with self.when(condition()):
+            yield
+            self.lines += [f"br label %{test}", f"{self._name('unreached')}:"]
+
+    @contextmanager
+    def count(self, stop: Operand) -> Iterator[Value]:
+        """`for i in range(stop)`."""
+        counter = Variable(self.word(0))
+        with self.loop(lambda: counter.get() < stop):
+            index = counter.get()
+            yield index
+            counter.set(index + 1)
+
+    def for_range(self, stop: int, body: Callable[[Value], None]) -> None:
+        """A loop of known length, unrolled if short so that its addresses are constants."""
+        if stop <= 24:
+            for index in range(stop):
+                body(self.word(index))
+        else:
+            with self.count(stop) as counter:
+                body(counter)
+
+
+class Module:
+    def __init__(self) -> None:
+        self.parts: dict[str, str] = {}
+        self._tables: dict[tuple[float, ...], str] = {}
+
+    def define(
+        self, name: str, parameters: tuple[Type, ...], body: Callable[..., Value], how: str
+    ) -> None:
+        """`body` takes the parameters and returns the result; `how` is export, inline or call."""
+        code = Code(self, parameters)
+        result = body(*code.parameters)
+        linkage = "" if how == "export" else "internal"
+        inlining = "alwaysinline" if how == "inline" else "noinline"
+        signature = f"{result.type} @{name}({', '.join(map(str, code.parameters))})"
+        # Without the attributes, LLVM splits 512-bit vectors on Intel processors.
+        wide = '"prefer-vector-width"="512" "min-legal-vector-width"="512"'
+        head = f"define {linkage} {signature} {inlining} nounwind {wide} {{"
+        self.parts[name] = "\n".join([head, *code.allocations, *code.lines, f"ret {result}", "}"])
+
+    def table(self, entries: tuple[float, ...]) -> str:
+        if entries not in self._tables:
+            name = self._tables[entries] = f"@table{len(self._tables)}"
+            items = ", ".join(f"double {Type(REAL).literal(entry)}" for entry in entries)
+            self.parts[name] = f"{name} = private constant [{len(entries)} x double] [{items}]"
+        return self._tables[entries]
+
+    def __str__(self) -> str:
+        return "\n".join(self.parts.values())

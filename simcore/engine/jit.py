@@ -1,0 +1,76 @@
+"""Turns IR into functions that Python can call. The calls release the interpreter lock."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from functools import cache
+
+from llvmlite import binding as llvm
+
+from simcore.engine.ir import POINTER, REAL, WORD, Module, Type
+
+_C_TYPES = {POINTER: ctypes.c_void_p, WORD: ctypes.c_uint64, REAL: ctypes.c_double}
+_compiling = threading.Lock()  # LLVM's context serves one thread at a time
+
+
+@cache
+def processor() -> tuple[str, str]:
+    """Its name and features."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on some ARM systems; the name implies them
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+def register_lanes() -> int:
+    """How many doubles one vector register holds."""
+    features = processor()[1].split(",")
+    return 8 if "+avx512dq" in features else 4 if "+avx2" in features else 2
+
+
+@cache
+def _link_scipy() -> None:
+    from scipy.special import cython_special
+
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    pointer_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    for name in ("gammaincinv", "gammainccinv"):
+        capsule = vars(cython_special)["__pyx_capi__"][name]
+        signature = name_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+        address = pointer_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+        llvm.add_symbol(f"scipy_{name}", address)
+
+
+class Library:
+    """Compiled code. Its functions are valid while it lives."""
+
+    def __init__(self, module: Module, optimise: bool = True) -> None:
+        with _compiling:
+            if "scipy_gammaincinv" in module.parts:
+                _link_scipy()
+            name, features = processor()
+            machine = llvm.Target.from_default_triple().create_target_machine(
+                cpu=name, features=features, opt=2 if optimise else 1, jit=True
+            )
+            parsed = llvm.parse_assembly(str(module))
+            parsed.triple, parsed.data_layout = machine.triple, str(machine.target_data)
+            # The graph is folded and shared already, so few passes pay for their time.
+            passes = llvm.create_new_module_pass_manager()
+            passes.add_always_inliner_pass()
+            passes.add_sccp_pass()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_simplify_cfg_pass()
+            passes.add_loop_rotate_pass()
+            with llvm.create_pipeline_tuning_options() as tuning, passes:
+                with llvm.create_pass_builder(machine, tuning) as builder:
+                    passes.run(parsed, builder)
+            self._engine = llvm.create_mcjit_compiler(parsed, machine)
+            self._engine.finalize_object()
+
+    def function(self, name: str, parameters: tuple[Type, ...]) -> Callable[..., int]:
+        types = (_C_TYPES[parameter.element] for parameter in parameters)
+        return ctypes.CFUNCTYPE(ctypes.c_uint64, *types)(self._engine.get_function_address(name))

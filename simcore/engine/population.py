@@ -1,0 +1,45 @@
+"""A population of chains: one row each, so that copying a chain touches one place in memory."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Reals = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+# The columns of a row. The stream takes two, and the state the rest.
+STREAM, SCORE, PEAK, STATE = 0, 2, 3, 4
+
+
+class Population:
+    def __init__(self, rows: Reals) -> None:
+        self.rows = rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def score(self) -> Reals:
+        """The importance; +inf at the target, and -inf for a chain that ended elsewhere."""
+        return self.rows[:, SCORE]
+
+    @property
+    def peak(self) -> Reals:
+        """The highest score that each chain has had."""
+        return self.rows[:, PEAK]
+
+    def at_or_above(self, level: float) -> Indices:
+        return np.flatnonzero(self.score >= level)
+
+    def copy(self) -> "Population":
+        """The same chains with the same streams: they will take the same paths."""
+        return Population(self.rows.copy())
+
+    def replace(self, places: Indices, chains: "Population") -> None:
+        self.rows[places] = chains.rows
+
+
+def aligned(words: int) -> Reals:
+    """Zeroed memory that starts on a cache line."""
+    memory = np.zeros(words + 8)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + words]

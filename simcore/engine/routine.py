@@ -1,0 +1,195 @@
+"""A graph as straight vector code over a frame.
+
+A frame is a row of slots, each one vector wide: the inputs, of which the first two are the stream;
+the outputs; the draws; and what one part of a long routine hands to the next.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+from simcore.engine import elementary, variates
+from simcore.engine.gamma import is_tabulated, tabulated_gamma
+from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value
+from simcore.lang.graph import VARIATES, Graph, Node, in_order, substitute
+from simcore.sampling.streams import next_bits
+
+# LLVM's time grows faster than a function's length, so a long routine is cut into parts.
+_PART_LENGTH = 400
+_MOST_INLINED_CALLS = 6
+
+_INSTRUCTIONS: dict[str, Callable[..., Value]] = {
+    "add": Value.__add__,
+    "sub": Value.__sub__,
+    "mul": Value.__mul__,
+    "div": Value.__truediv__,
+    "neg": Value.__neg__,
+    "abs": Value.__abs__,
+    "min": lambda a, b: (a < b).select(a, b),
+    "max": lambda a, b: (a > b).select(a, b),
+    "floor": lambda a: a.intrinsic("floor"),
+    "ceil": lambda a: a.intrinsic("ceil"),
+    "sqrt": lambda a: a.intrinsic("sqrt"),
+    "lt": Value.__lt__,
+    "le": Value.__le__,
+    "eq": Value.equals,
+    "isnan": lambda a: a.compare("uno", "", a),
+    "not": Value.__invert__,
+    "and": Value.__and__,
+    "or": Value.__or__,
+    "select": Value.select,
+    "flag": lambda condition, shown: condition,
+    "uniform": variates.uniform,
+}
+# Each with its cost in simple instructions.
+_FUNCTIONS: dict[str, tuple[Callable[..., Value], int]] = {
+    "normal": (variates.normal, 55),
+    "exponential": (variates.exponential, 45),
+    "exp": (elementary.exp, 40),
+    "log": (elementary.log, 50),
+    "log1p": (elementary.log1p, 70),
+    "sin": (elementary.sin, 50),
+    "cos": (elementary.cos, 50),
+    "mod": (elementary.mod, 25),
+    "floordiv": (elementary.floordiv, 25),
+    "gamma": (elementary.gamma, 40_000),
+    **{
+        name: (partial(elementary.from_c_library, name), 700)
+        for name in ("pow", "log10", "tan", "tanh", "atan2")
+    },
+}
+_COSTS = {"const": 0, "input": 2, "div": 8, "sqrt": 16, "table": 30}
+_COSTS |= {name: cost for name, (_, cost) in _FUNCTIONS.items()}
+_DRAW_COST = 9
+
+
+def stream_of(graph: Graph, when: str = "before") -> list[Node]:
+    """The two words of the stream, "before" or "after" the draws. They travel as doubles."""
+    return [graph.input(f"stream {word} {when}") for word in range(2)]
+
+
+class Routine:
+    """Computes `outputs` from `inputs`, after making `draws` in their order."""
+
+    def __init__(self, inputs: list[Node], outputs: list[Node], draws: list[Node]) -> None:
+        graph = outputs[0].graph
+        self.inputs = [*stream_of(graph), *inputs]
+        self.outputs = _with_tables([n.select(1.0, 0.0) if n.is_truth else n for n in outputs])
+        self.order = in_order(self.outputs)
+        self.draws = draws
+        self.first_output = len(self.inputs)
+        self._after = self.first_output + len(outputs)
+        self._slots = {node: slot for slot, node in enumerate(self.inputs)}
+        self._slots |= {
+            node: self._after + place
+            for place, node in enumerate([*stream_of(graph, "after"), *draws])
+        }
+        self.slots = self._after + 2 + len(draws)
+        computed = [node for node in self.order if node.args or node.op in VARIATES]
+        self._parts = [computed[i : i + _PART_LENGTH] for i in range(0, len(computed), _PART_LENGTH)]
+        self._handed_on = self._assign_slots()
+        self.is_short = len(self._parts) <= 1 and self.slots <= _PART_LENGTH
+        self.ops = {node.op for node in self.order}
+        self.cost = sum(_COSTS.get(node.op, 1) for node in self.order) + _DRAW_COST * len(draws)
+
+    def _assign_slots(self) -> dict[Node, int]:
+        part_of = {node: place for place, part in enumerate(self._parts) for node in part}
+        crossing = dict.fromkeys(
+            arg
+            for node, place in part_of.items()
+            for arg in node.args
+            if part_of.get(arg, place) != place
+        )
+        first = self.slots
+        self.slots += len(crossing)
+        return {node: first + place for place, node in enumerate(crossing)}
+
+    def emit(self, module: Module, name: str, lanes: int) -> Callable[[Value], None]:
+        """Defines the routine in `module`; the result emits a call of it on a frame."""
+        stores: dict[Node, list[int]] = {}
+        for place, node in enumerate(self.outputs):
+            stores.setdefault(node, []).append(self.first_output + place)
+        copied = [node for node in stores if not node.args and node.op not in VARIATES]
+        parts = self._parts + [
+            copied[i : i + _PART_LENGTH] for i in range(0, len(copied), _PART_LENGTH)
+        ]
+        calls = sum(node.op in _FUNCTIONS for node in self.order)
+        how = "inline" if self.is_short else "call"
+        names = [f"{name}_draws", *(f"{name}_{place}" for place in range(len(parts)))]
+        bodies = [partial(self._emit_draws, lanes)]
+        bodies += [partial(self._emit_part, lanes, part, stores, calls) for part in parts]
+        for symbol, body in zip(names, bodies, strict=True):
+            module.define(symbol, (Type(POINTER),), body, how)
+
+        def call(frame: Value) -> None:
+            for symbol in names:
+                frame.code.call(Type(WORD), symbol, frame)
+
+        return call
+
+    def _emit_draws(self, lanes: int, frame: Value) -> Value:
+        words = Type(WORD, lanes)
+        after = [frame.at((self._after + word) * lanes) for word in range(2)]
+        for word, address in enumerate(after):
+            address.store(frame.at(word * lanes).load(words))
+
+        def draw(place: Value) -> None:
+            bits, *state = next_bits(after[0].load(words), after[1].load(words))
+            frame.at((place + (self._after + 2)) * lanes).store(bits)
+            for address, word in zip(after, state, strict=True):
+                address.store(word)
+
+        frame.code.for_range(len(self.draws), draw)
+        return frame.code.word(0)
+
+    def _emit_part(
+        self, lanes: int, part: list[Node], stores: dict[Node, list[int]], calls: int, frame: Value
+    ) -> Value:
+        code = frame.code
+        reals, words = Type(REAL, lanes), Type(WORD, lanes)
+        values: dict[Node, Value] = {}
+
+        def value_of(node: Node) -> Value:
+            if node in values:
+                return values[node]
+            if node.is_constant:
+                return code.constant(Type(BIT, lanes) if node.is_truth else reals, node.value)
+            address = frame.at(self._handed_on.get(node, self._slots.get(node, -1)) * lanes)
+            values[node] = ~address.load(words).equals(0) if node.is_truth else address.load(reals)
+            return values[node]
+
+        for node in part:
+            if node.op in VARIATES:
+                operands = [frame.at(self._slots[node] * lanes).load(words)]
+            else:
+                operands = [value_of(arg) for arg in node.args]
+            value = _operation(node, operands, calls) if operands else value_of(node)
+            values[node] = value
+            if node in self._handed_on:
+                stored = value.cast("sext", WORD) if node.is_truth else value
+                frame.at(self._handed_on[node] * lanes).store(stored)
+            for slot in stores.get(node, ()):
+                frame.at(slot * lanes).store(value)
+        return code.word(0)
+
+
+def _operation(node: Node, operands: list[Value], calls: int) -> Value:
+    if node.op == "table":
+        return elementary.table(node.value, *operands)
+    if node.op in _INSTRUCTIONS:
+        return _INSTRUCTIONS[node.op](*operands)
+    function, cost = _FUNCTIONS[node.op]
+    code, type = operands[0].code, Type(REAL, operands[0].type.lanes)
+    symbol = f"{node.op}_{type.suffix}"
+    if symbol not in code.module.parts:
+        how = "inline" if calls <= _MOST_INLINED_CALLS and cost < 100 else "call"
+        code.module.define(symbol, tuple(operand.type for operand in operands), function, how)
+    return code.call(type, symbol, *operands)
+
+
+def _with_tables(outputs: list[Node]) -> list[Node]:
+    tabulated = {
+        node: tabulated_gamma(node.args[0].value, node.args[1])
+        for node in in_order(outputs)
+        if node.op == "gamma" and is_tabulated(node.args[0])
+    }
+    return substitute(outputs, tabulated) if tabulated else outputs

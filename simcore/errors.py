@@ -1,0 +1,62 @@
+"""The ways in which a job can go wrong."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from difflib import get_close_matches
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """One thing wrong with a document. `pointer` is a JSON pointer (RFC 6901) into it."""
+
+    pointer: str
+    detail: str
+
+    def __str__(self) -> str:
+        return f"{self.pointer}: {self.detail}" if self.pointer else self.detail
+
+
+class InvalidDocument(ValueError):
+    """The job document cannot be run. `errors` says where and why."""
+
+    def __init__(self, errors: Iterable[Mistake]) -> None:
+        self.errors = list(errors)
+        super().__init__(self.errors)
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.errors))
+
+    @classmethod
+    def at(cls, pointer: str, detail: str) -> "InvalidDocument":
+        return cls([Mistake(pointer, detail)])
+
+
+class JobFailed(RuntimeError):
+    """The job ran and gave no estimate. `code` is stable; `message` is for people."""
+
+    def __init__(self, code: str, message: str) -> None:
+        super().__init__(code, message)
+        self.code = code
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+class Interrupted(Exception):
+    """Whoever scheduled the work asked for it to stop."""
+
+
+def pointer_to(parent: str, *keys: str | int) -> str:
+    return parent + "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in keys)
+
+
+def shortened(text: str, length: int = 120) -> str:
+    return text if len(text) <= length else text[: length - 3] + "..."
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, if any is near."""
+    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(name[:100].lower(), by_lower_case, n=1, cutoff=0.5)
+    return f"; did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""

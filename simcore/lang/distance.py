@@ -1,0 +1,39 @@
+"""How far a state is from making a condition true: the source of a derived importance."""
+
+from simcore.lang.graph import Node, in_order
+
+# At x = 5, `x > 5` is still a little way off.
+_STRICTNESS = 2.0**-20
+
+
+def distance(condition: Node) -> Node:
+    """0 where the condition holds. Gaps add over `and`, and the least counts over `or`.
+
+    It is defined everywhere: a gap that cannot be computed, such as one behind a guard that does
+    not hold, counts as 1.
+    """
+    to_true: dict[Node, Node] = {}
+    to_false: dict[Node, Node] = {}
+    for node in in_order([condition], lambda node: node.is_truth):
+        if node.op == "not":
+            gaps = to_false[node.args[0]], to_true[node.args[0]]
+        elif node.op == "and":
+            a, b = node.args
+            gaps = to_true[a] + to_true[b], to_false[a].apply("min", to_false[b])
+        elif node.op == "or":
+            a, b = node.args
+            gaps = to_true[a].apply("min", to_true[b]), to_false[a] + to_false[b]
+        else:
+            gaps = _comparison_gaps(node)
+        to_true[node], to_false[node] = gaps
+    return to_true[condition]
+
+
+def _comparison_gaps(node: Node) -> tuple[Node, Node]:
+    gap = node.graph.one
+    if node.op in ("lt", "le", "eq"):
+        gap = abs(node.args[0] - node.args[1])
+        gap = gap.apply("isnan").select(1.0, gap)
+    on = gap + _STRICTNESS if node.op == "lt" else gap
+    off = {"le": gap + _STRICTNESS, "eq": node.graph.one}.get(node.op, gap)
+    return node.select(0.0, on), node.select(off, 0.0)

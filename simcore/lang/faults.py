@@ -1,0 +1,58 @@
+"""Faults as part of the graph.
+
+Vector code computes both branches of a conditional, so a NaN or a bad index cannot stop it on the
+spot. Instead every value comes with a truth that says whether computing it, by the branches really
+taken, met a fault. That truth is made of `and`, `or` and flags, and a flag says where it stands.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from simcore.errors import shortened
+from simcore.lang.graph import Node, in_order
+
+
+class Source(NamedTuple):
+    """An expression's place in the document."""
+
+    pointer: str
+    text: str
+    label: str = ""  # such as "transition 'arrive' with i = 2"
+
+    def __str__(self) -> str:
+        label = f", {self.label}" if self.label else ""
+        return f"'{shortened(self.text)}' ({self.pointer}{label})"
+
+
+class Site(NamedTuple):
+    source: Source
+    problem: str  # "{}" stands for the number that the flag shows
+    offset: int | None = None
+    is_index: bool = False
+
+    def describe(self, shown: float) -> str:
+        return self.problem.replace("{}", format_number(shown))
+
+
+def format_number(value: float) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def flag(condition: Node, site: Site, shown: Node | None = None) -> Node:
+    graph = condition.graph
+    if condition is graph.false:
+        return condition
+    return graph.intern("flag", (condition, shown or graph.zero), site)
+
+
+def certain_flags(fault: Node) -> list[Node]:
+    """The flags that make `fault` true whatever the state."""
+    if fault.is_constant:
+        return []
+    reached = in_order([fault], lambda node: node.op in ("or", "flag"))
+    return [node for node in reached if node.op == "flag" and node.args[0].value is True]
+
+
+def raised_flag(fault: Node, holds: Callable[[Node], bool]) -> Node:
+    """The first flag that makes `fault` true, given which truths hold."""
+    return next(node for node in in_order([fault], holds) if node.op == "flag")

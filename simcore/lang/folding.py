@@ -1,0 +1,58 @@
+"""What each operation of the graph gives on constants: IEEE 754 doubles, and no exceptions."""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def _total(exact: Callable[..., float], ieee: np.ufunc) -> Callable[..., float]:
+    """Python raises where IEEE 754 answers with a NaN or an infinity; NumPy gives that answer."""
+
+    def apply(*operands: float) -> float:
+        try:
+            return float(exact(*operands))
+        except (ArithmeticError, ValueError):
+            with np.errstate(all="ignore"):
+                return float(ieee(*operands))
+
+    return apply
+
+
+_divide = _total(operator.truediv, np.divide)
+
+
+def _floor_divide(a: float, b: float) -> float:
+    quotient = _divide(a, b)
+    return a // b if abs(quotient) < 2**51 else float(np.floor(quotient))
+
+
+FOLD: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": _divide,
+    "floordiv": _floor_divide,
+    "mod": _total(operator.mod, np.mod),
+    "pow": _total(math.pow, np.power),
+    "neg": operator.neg,
+    "abs": abs,
+    "min": lambda a, b: a if a < b else b,
+    "max": lambda a, b: a if a > b else b,
+    "floor": lambda a: float(np.floor(a)),
+    "ceil": lambda a: float(np.ceil(a)),
+    "atan2": math.atan2,
+    **{
+        name: _total(getattr(math, name), getattr(np, name))
+        for name in ("sqrt", "exp", "log", "log1p", "log10", "sin", "cos", "tan", "tanh")
+    },
+    "lt": operator.lt,
+    "le": operator.le,
+    "eq": operator.eq,
+    "isnan": math.isnan,
+    "not": operator.not_,
+    "and": operator.and_,
+    "or": operator.or_,
+}

@@ -1,0 +1,229 @@
+"""A graph of scalar operations: the one form that every model is lowered to.
+
+Equal operations on equal operands are one node, and constants fold as the graph is built.
+A node is a number (a double) or a truth. Besides the operations in `FOLD` there are:
+
+    const                          value: the number or the truth
+    input                          value: the name of a column of the population
+    uniform, normal, exponential   a standard variate; value: which draw it inverts
+    select(condition, a, b)
+    table(position)                value: the entries; the position is whole and within them
+    gamma(shape, z)                the gamma quantile at the normal probability of z
+    flag(condition, shown)         the condition, marked as a fault; value: where and what it is
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from simcore.lang.folding import FOLD
+
+VARIATES = frozenset({"uniform", "normal", "exponential"})
+_TRUTHS = frozenset({"lt", "le", "eq", "isnan", "not", "and", "or", "flag"})
+
+
+class Node:
+    """`==` is identity, as nodes are dictionary keys: compare values with `equals`."""
+
+    __slots__ = ("args", "graph", "is_constant", "is_truth", "op", "value")
+
+    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], value: Any) -> None:
+        self.graph = graph
+        self.op = op
+        self.args = args
+        self.value = value
+        self.is_constant = op == "const"
+        self.is_truth = op in _TRUTHS or value is True or value is False
+
+    def apply(self, op: str, *others: Operand) -> Node:
+        return self.graph.apply(op, self, *map(self.graph.node, others))
+
+    def __add__(self, other: Operand) -> Node:
+        return self.apply("add", other)
+
+    def __sub__(self, other: Operand) -> Node:
+        return self.apply("sub", other)
+
+    def __rsub__(self, other: float) -> Node:
+        return self.graph.constant(other) - self
+
+    def __mul__(self, other: Operand) -> Node:
+        return self.apply("mul", other)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return self.apply("div", other)
+
+    def __neg__(self) -> Node:
+        return self.apply("neg")
+
+    def __abs__(self) -> Node:
+        return self.apply("abs")
+
+    def __lt__(self, other: Operand) -> Node:
+        return self.apply("lt", other)
+
+    def __le__(self, other: Operand) -> Node:
+        return self.apply("le", other)
+
+    def __gt__(self, other: Operand) -> Node:
+        return self.graph.node(other) < self
+
+    def __ge__(self, other: Operand) -> Node:
+        return self.graph.node(other) <= self
+
+    def equals(self, other: Operand) -> Node:
+        return self.apply("eq", other)
+
+    def __and__(self, other: Node) -> Node:
+        if self.is_constant:
+            return other if self.value else self
+        if other.is_constant or other is self:
+            return other if other.value is False else self
+        return self.graph.intern("and", (self, other))
+
+    def __or__(self, other: Node) -> Node:
+        if self.is_constant:
+            return self if self.value else other
+        if other.is_constant or other is self:
+            return other if other.value is True else self
+        return self.graph.intern("or", (self, other))
+
+    def __invert__(self) -> Node:
+        return self.args[0] if self.op == "not" else self.apply("not")
+
+    def select(self, if_true: Operand, if_false: Operand) -> Node:
+        a, b = self.graph.node(if_true), self.graph.node(if_false)
+        if self.is_constant or a is b:
+            return a if self.value else b
+        if a.is_truth:
+            return (self & a) | (~self & b)
+        if self.op == "not":
+            return self.args[0].select(b, a)
+        return self.graph.intern("select", (self, a, b))
+
+    def lookup(self, entries: tuple[float, ...]) -> Node:
+        if self.is_constant:
+            return self.graph.constant(entries[int(self.value)])
+        return self.graph.intern("table", (self,), entries)
+
+    def clipped(self, low: Operand, high: Operand) -> Node:
+        """A NaN becomes `low`."""
+        return self.apply("max", low).apply("min", high)
+
+    def is_finite(self) -> Node:
+        return abs(self) < float("inf")
+
+
+Operand = Node | float
+
+
+class Graph:
+    def __init__(self) -> None:
+        self._nodes: dict[object, Node] = {}
+        self._draws = 0
+        self.true = Node(self, "const", (), True)
+        self.false = Node(self, "const", (), False)
+        self.zero = self.constant(0.0)
+        self.one = self.constant(1.0)
+
+    def __len__(self) -> int:
+        return len(self._nodes)
+
+    def constant(self, value: float) -> Node:
+        if value is True or value is False:
+            return self.true if value else self.false
+        value = float(value)
+        key = value if value and value == value else repr(value)  # tells -0 from 0, finds NaN
+        node = self._nodes.get(key)
+        if node is None:
+            node = self._nodes[key] = Node(self, "const", (), value)
+        return node
+
+    def node(self, operand: Operand) -> Node:
+        return operand if isinstance(operand, Node) else self.constant(operand)
+
+    def intern(self, op: str, args: tuple[Node, ...], value: Any = None) -> Node:
+        key = (op, args, value)
+        node = self._nodes.get(key)
+        if node is None:
+            node = self._nodes[key] = Node(self, op, args, value)
+        return node
+
+    def input(self, name: str) -> Node:
+        return self.intern("input", (), name)
+
+    def draw(self, variate: str) -> Node:
+        """A standard variate that is independent of every other in the graph."""
+        self._draws += 1
+        return self.intern(variate, (), self._draws)
+
+    def apply(self, op: str, *args: Node) -> Node:
+        first, last = args[0], args[-1]
+        if first.is_constant and last.is_constant and op in FOLD:
+            return self.constant(FOLD[op](*[arg.value for arg in args]))
+        if op == "mul" and first is self.one:
+            return last
+        if last is self.one and op in ("mul", "div"):
+            return first
+        return self.intern(op, args)
+
+    def any(self, truths: Iterable[Node]) -> Node:
+        result = self.false
+        for truth in truths:
+            result |= truth
+        return result
+
+    def all(self, truths: Iterable[Node]) -> Node:
+        return ~self.any(~truth for truth in truths)
+
+
+def in_order(roots: Iterable[Node], within: Callable[[Node], bool] | None = None) -> list[Node]:
+    """The roots and all that they read, operands first. Iterative, as graphs can be deep."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen and (within is None or within(node)):
+            seen.add(node)
+            stack.append((node, True))
+            stack += [(arg, False) for arg in node.args[::-1]]
+    return order
+
+
+def draws_of(roots: Iterable[Node]) -> list[Node]:
+    return sorted((node for node in in_order(roots) if node.op in VARIATES), key=lambda n: n.value)
+
+
+def substitute(
+    roots: Sequence[Node], replacements: Mapping[Node, Node], keep_flags: bool = True
+) -> list[Node]:
+    """The roots with some nodes replaced, and with whatever then folds folded."""
+    new = dict(replacements)
+    for node in in_order(roots, lambda node: node not in replacements):
+        args = tuple(new[arg] for arg in node.args)
+        if node.op == "flag" and (not keep_flags or args[0] is node.graph.false):
+            new[node] = args[0]
+        else:
+            new[node] = node if args == node.args else _rebuilt(node, args)
+    return [new[root] for root in roots]
+
+
+def _rebuilt(node: Node, args: tuple[Node, ...]) -> Node:
+    match node.op:
+        case "and":
+            return args[0] & args[1]
+        case "or":
+            return args[0] | args[1]
+        case "not":
+            return ~args[0]
+        case "select":
+            return args[0].select(args[1], args[2])
+        case "table":
+            return args[0].lookup(node.value)
+        case "flag":
+            return node.graph.intern("flag", args, node.value)
+    return node.graph.apply(node.op, *args)

@@ -1,0 +1,15 @@
+"""Sizes past which a document is refused. docs/limits.md states them for users."""
+
+DOCUMENT_BYTES = 4 * 2**20
+DOCUMENT_DEPTH = 32
+DOCUMENT_VALUES = 100_000  # with YAML aliases expanded
+
+EXPRESSION_DEPTH = 100
+UNROLLED_SIZE = 200_000  # tokens read and operations unrolled, over the whole document
+
+STATE_CELLS = 10_000
+PARTICLES = 10_000_000
+POPULATION_CELLS = 50_000_000  # particles x state size
+LEVELS = 10_000
+
+MISTAKES_REPORTED = 20

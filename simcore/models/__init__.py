@@ -1,0 +1,1 @@
+"""Each kind of model, lowered to one step function of (state, draws)."""

@@ -1,0 +1,92 @@
+"""A `then` or a `step`: writes to cells of the state, all at once."""
+
+from collections.abc import Iterator
+
+from simcore.errors import pointer_to, shortened, suggestion
+from simcore.lang import syntax
+from simcore.lang.faults import Site, Source, flag
+from simcore.lang.graph import Node
+from simcore.lang.syntax import ExpressionError, Tree
+from simcore.lang.unroll import Bindings
+from simcore.lang.values import Scalar, Value, as_list, describe_shape
+from simcore.models.scope import EVERYTHING, Field, Parsed, Place, Scope
+from simcore.spec.fields import Written
+
+_UPDATE = Place("an update", EVERYTHING)
+
+
+class Updates:
+    def __init__(
+        self,
+        scope: Scope,
+        pointer: str,
+        written: dict[str, Written],
+        bound: frozenset[str] = frozenset(),
+    ) -> None:
+        self.scope = scope
+        self.fields: list[tuple[Parsed, Field]] = []
+        for key, value in written.items():
+            at = pointer_to(pointer, key)
+            with scope.noting_mistakes():
+                scope.build.source = Source(at, key)
+                if (name := key.partition("[")[0].strip()) not in scope.variables:
+                    hint = suggestion(name, scope.variables)
+                    raise ExpressionError(f"'{shortened(name)}' is not in `state`{hint}")
+                parsed = scope.parse(at, key, _UPDATE, bound)
+                assert isinstance(parsed, Parsed)
+                self.fields.append((parsed, scope.parse(at, value, _UPDATE, bound)))
+
+    def unroll(self, bound: Bindings, label: str, guarded: bool) -> tuple[dict[Node, Node], Node]:
+        """The new value of every cell that may be written, and the fault."""
+        scope, graph = self.scope, self.scope.graph
+        new: dict[Node, Node] = {}
+        written: dict[Node, Node] = {}
+        fault = graph.false
+        for key, field in self.fields:
+            with scope.noting_mistakes():
+                value = scope.evaluate(field, bound, label, guarded)
+                source = scope.build.source = key.source._replace(label=label)
+                places, key_fault = self._places(key.tree, bound)
+                fault |= key_fault
+                for chosen, place in places:
+                    for cell, item in self._pairs(place, value):
+                        twice = written.get(cell, graph.false) & chosen
+                        if twice is graph.true:
+                            raise ExpressionError(f"'{cell.value}' is written twice in one step")
+                        site = Site(source, f"writes {cell.value} a second time in one step")
+                        fault = fault | item.fault | flag(twice, site)
+                        written[cell] = written.get(cell, graph.false) | chosen
+                        new[cell] = chosen.select(item.number, new.get(cell, cell))
+        return new, fault
+
+    def _places(self, key: Tree, bound: Bindings) -> tuple[list[tuple[Node, Value]], Node]:
+        """The cells or vectors that a key may mean, each with its condition; and the fault."""
+        scope, graph = self.scope, self.scope.graph
+        if isinstance(key, syntax.Name):
+            return [(graph.true, scope.names[key.name])], graph.false
+        if not isinstance(key, syntax.Index):
+            raise ExpressionError("an update's key is `name` or `name[index]`", key.offset)
+        vectors, fault = self._places(key.sequence, bound)
+        places: list[tuple[Node, Value]] = []
+        for chosen, vector in vectors:
+            items = as_list(vector, key.offset)
+            index = scope.unroller.index(key.index, len(items), bound)
+            position = scope.build.position(index, len(items), key.index.offset)
+            scope.refuse_certain(position.fault, guarded=True)
+            fault |= chosen & position.fault
+            if position.node.is_constant:
+                places.append((chosen, items[int(position.node.value)]))
+            else:
+                places += [(chosen & position.node.equals(i), item) for i, item in enumerate(items)]
+        return places, fault
+
+    def _pairs(self, place: Value, value: Value) -> Iterator[tuple[Node, Scalar]]:
+        self.scope.build.spend(2)
+        if isinstance(place, Scalar) and isinstance(value, Scalar):
+            yield place.node, value
+        elif isinstance(place, tuple) and isinstance(value, tuple) and len(place) == len(value):
+            for pair in zip(place, value, strict=True):
+                yield from self._pairs(*pair)
+        else:
+            shapes = f"{describe_shape(place)}, but its new value is {describe_shape(value)}"
+            raise ExpressionError(f"this is {shapes}")

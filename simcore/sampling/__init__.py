@@ -1,0 +1,1 @@
+"""Where the random bits come from."""

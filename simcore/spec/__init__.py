@@ -1,0 +1,1 @@
+"""The job document, the plan and the result, as pydantic models."""

@@ -1,0 +1,66 @@
+"""Field types shared by the parts of a job document."""
+
+import math
+import re
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
+
+
+class Part(BaseModel):
+    """A part of a job document."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def _expression(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_expression(item) for item in value]
+    if not isinstance(value, str | int | float):
+        found = "a mapping" if isinstance(value, dict) else "empty"
+        raise ValueError(f"expected a number or an expression, but this is {found}")
+    if not isinstance(value, str) and not abs(value) <= 1.7976931348623157e308:
+        raise ValueError("expected a finite number, within the range of a double")
+    return value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"\s*-?\d+,\d+\s*", value):
+        raise ValueError(f"'{value}' has a comma; write a decimal point, and no separators")
+    for convert in (int, float):
+        try:
+            return convert(value.replace("−", "-"))
+        except ValueError:
+            continue
+    return value
+
+
+def _whole(value: Any) -> Any:
+    value = _number(value)
+    is_whole = isinstance(value, float) and math.isfinite(value) and value.is_integer()
+    return int(value) if is_whole else value
+
+
+def _label(value: Any) -> Any:
+    return str(value) if type(value) in (int, float) else value
+
+
+def _keyword(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Written = str | float | list["Written"]
+Expression = Annotated[
+    Any,
+    PlainValidator(_expression),
+    WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
+]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Label = Annotated[str, Field(max_length=1000), BeforeValidator(_label)]
+Tag = Annotated[str, Field(min_length=1, max_length=100), BeforeValidator(_label)]
+ANY_CASE = BeforeValidator(_keyword)

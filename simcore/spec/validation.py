@@ -1,0 +1,99 @@
+"""Checks a document's structure, and words pydantic's complaints for its author."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from simcore import limits
+from simcore.errors import InvalidDocument, Mistake, pointer_to, shortened, suggestion
+from simcore.spec.job import Method, Query, Spec, Stop
+from simcore.spec.model import Ctmc, Recurrence, Transition
+
+TOO_DEEP = f"the document is nested more than {limits.DOCUMENT_DEPTH} deep"
+TOO_MANY_VALUES = f"the document has more than the limit of {limits.DOCUMENT_VALUES:,} values"
+
+_KINDS: dict[str, type[BaseModel]] = {"ctmc": Ctmc, "recurrence": Recurrence}
+_PARTS: dict[object, type[BaseModel]] = {"query": Query, "method": Method, "stop": Stop, **_KINDS}
+_NOT_TEXT = re.compile("[\x00\ud800-\udfff]")  # no database stores these
+# Where the keys are the user's names, a null is a slip. Elsewhere it stands for an absent field.
+_NAMED = frozenset({"constants", "formulas", "state", "noise", "step", "then"})
+
+
+def validate(document: Any) -> Spec:
+    if not isinstance(document, Mapping):
+        raise InvalidDocument.at("", "a job document is a mapping with a `model` and a `query`")
+    try:
+        return Spec.model_validate(_Plain().copy(document, ()))
+    except ValidationError as error:
+        details = error.errors(include_url=False)[: limits.MISTAKES_REPORTED]
+        raise InvalidDocument(map(_mistake, details)) from None
+
+
+class _Plain:
+    """Copies a document into JSON's types, within the limits."""
+
+    def __init__(self) -> None:
+        self.values = 0
+
+    def copy(self, value: Any, path: tuple[str | int, ...]) -> Any:
+        self.values += 1
+        if self.values > limits.DOCUMENT_VALUES:
+            raise InvalidDocument.at("", TOO_MANY_VALUES)
+        if len(path) > limits.DOCUMENT_DEPTH:
+            raise InvalidDocument.at(pointer_to("", *path), TOO_DEEP)
+        if isinstance(value, np.ndarray | np.generic):
+            value = value.tolist()
+        if isinstance(value, Mapping):
+            keep_nulls = bool(path) and path[-1] in _NAMED
+            items = ((self.copy(str(key), path), item) for key, item in value.items())
+            return {
+                key: self.copy(item, (*path, key))
+                for key, item in items
+                if item is not None or keep_nulls
+            }
+        if isinstance(value, list | tuple | range):
+            return [self.copy(item, (*path, place)) for place, item in enumerate(value)]
+        if isinstance(value, str) and (found := _NOT_TEXT.search(value)):
+            detail = f"column {found.start() + 1}: U+{ord(found.group()):04X} is not text"
+            raise InvalidDocument.at(pointer_to("", *path), detail)
+        if not isinstance(value, str | int | float | None):
+            raise InvalidDocument.at(pointer_to("", *path), f"a {type(value).__name__} is not data")
+        return value
+
+
+def _mistake(error: ErrorDetails) -> Mistake:
+    path = list(error["loc"])
+    owner = Spec if len(path) == 1 else _PARTS.get(path[-2], Transition)
+    if path[0] == "model" and len(path) > 1:
+        del path[1]  # pydantic puts the kind here
+    if error["type"].startswith("union_tag"):
+        path.append("kind")
+    return Mistake(pointer_to("", *path), _detail(error, str(path[-1]), owner))
+
+
+def _detail(error: ErrorDetails, field: str, owner: type[BaseModel]) -> str:
+    match error["type"]:
+        case "missing":
+            return f"'{field}' is required"
+        case "extra_forbidden":
+            return f"unknown field '{shortened(field)}'{_field_advice(field, owner)}"
+        case "union_tag_not_found":
+            return f"'kind' is required: {' or '.join(_KINDS)}"
+        case "union_tag_invalid":
+            kind = shortened(error["ctx"]["tag"])
+            return f"'{kind}' is not a supported kind of model; use {' or '.join(_KINDS)}"
+        case "literal_error":
+            return f"{shortened(repr(error['input']))} is not supported; use {error['ctx']['expected']}"
+        case "model_type" | "model_attributes_type" | "dict_type":
+            return "expected a mapping of names to values"
+        case "value_error":
+            return str(error["ctx"]["error"])
+    return error["msg"].replace("Input should", "this should")
+
+
+def _field_advice(field: str, owner: type[BaseModel]) -> str:
+    return suggestion(field, owner.model_fields) or f"; expected {', '.join(owner.model_fields)}"

@@ -1,0 +1,1 @@
+"""From replications to an estimate, its interval and the decision to stop."""

@@ -1,0 +1,1 @@
+"""Pilot runs, and the choices made from them."""
