@@ -12,7 +12,7 @@ from typing import Any
 import mpmath as mp
 
 mp.mp.dps = 60
-CENTRE_FROM = mp.mpf(2) ** -10  # of p (1 - p)
+CENTRE_FROM = mp.mpf(2) ** -12  # of p (1 - p)
 
 
 def magnitude(p: Any) -> Any:
@@ -58,5 +58,5 @@ def fit(name: str, function: Callable[[Any], Any], low: Any, high: Any, degree: 
 
 
 if __name__ == "__main__":
-    fit("CENTRE", centre, CENTRE_FROM, mp.mpf(1) / 4, 12)
-    fit("TAIL", tail, mp.mpf("2.6"), mp.mpf("6.8"), 6)
+    fit("CENTRE", centre, CENTRE_FROM, mp.mpf(1) / 4, 11)
+    fit("TAIL", tail, mp.mpf("2.85"), mp.mpf("6.8"), 5)

@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from simcore.engine.branching import brancher_for
 from simcore.engine.evaluator import Evaluator
-from simcore.engine.routine import stream_of
+from simcore.engine.population import SCORE
 from simcore.engine.stepper import Stepper, row_inputs
 from simcore.models.chain import chain_of
 from simcore.models.problem import read_problem
@@ -25,6 +26,7 @@ class Compiled:
         self.most_particles = problem.most_particles
         self.chain = chain = chain_of(problem)
         self.stepper = Stepper(chain)
+        self.brancher = brancher_for(self.stepper.width)
         inputs, start, graph = row_inputs(chain), chain.start, chain.stuck.graph
         self.stuck = None if chain.stuck is graph.false else Evaluator(inputs, [chain.stuck], [])
 
@@ -33,12 +35,12 @@ class Compiled:
         self.first_row = np.zeros((1, self.stepper.width))
         self.starter = None
         if all(node.is_constant for node in row):
-            self.first_row[0, 2:] = [node.value for node in row]
+            self.first_row[0, SCORE:] = [node.value for node in row]
         else:
-            self.starter = Evaluator(inputs, [*stream_of(graph, "after"), *row], start.draws)
+            self.starter = Evaluator(inputs, row, start.draws)
 
         # Modelled, in nanoseconds of a core with 512-bit vectors. Choices never use the clock.
-        self.step_cost = self.stepper.routine.cost / 64
+        self.step_cost = self.stepper.routine.cost / 56
         self.chain_cost = 12.0 + self.stepper.width + (self.starter.cost / 32 if self.starter else 0)
 
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from simcore.engine.ir import POINTER, REAL, WORD, Type, Value, Variable
+from simcore.engine.ir import REAL, WORD, Type, Value, Variable
 
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which the low bits then hold
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
@@ -25,6 +25,23 @@ def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
     for coefficient in reversed(coefficients[:-1]):
         result = result.fma(x, coefficient)
     return result
+
+
+def rational(x: Value, top: Sequence[float], bottom: Sequence[float]) -> Value:
+    """Polynomials of one degree, lowest power first.
+
+    A real loop keeps the chains of multiply-adds interleaved. Unrolled, LLVM puts them one after
+    another to save registers, and the processor then waits for each in turn.
+    """
+    code = x.code
+    pairs = list(zip(top, bottom, strict=True))[::-1]
+    coefficients = code.table(tuple(value for pair in pairs[1:] for value in pair))
+    sums = [Variable(x.like(value)) for value in pairs[0]]
+    with code.count(len(pairs) - 1) as power:
+        for place, total in enumerate(sums):
+            coefficient = coefficients.at(power * 2 + place).load(Type(REAL))
+            total.set(total.get().fma(x, coefficient.spread(x.type.lanes)))
+    return sums[0].get() / sums[1].get()
 
 
 def patched(usual: Value, special: Value, slow: Callable[[], Value]) -> Value:
@@ -133,7 +150,7 @@ def table(entries: tuple[float, ...], position: Value) -> Value:
     code, lanes = position.code, position.type.lanes
     # Idle lanes hold anything, so the position is bounded again here.
     index = ((position + _ROUNDER).as_word() & (2**32 - 1)).intrinsic("umin", len(entries) - 1)
-    addresses = Value(code, Type(POINTER), code.module.table(entries)).at(index)
+    addresses = code.table(entries).at(index)
     every_lane = position.equals(position).like(1)
     symbol = f"llvm.masked.gather.v{lanes}f64.v{lanes}p0"
     return code.call_external(position.type, symbol, addresses, every_lane, position)

@@ -12,19 +12,19 @@ _PARAMETERS = (Type(POINTER), Type(POINTER), Type(WORD), Type(POINTER))
 
 
 class Evaluator:
-    """A row holds the stream's two words and then the inputs. A truth comes back as 0 or 1."""
+    """A row holds a stream and then the inputs. A truth comes back as 0 or 1."""
 
     def __init__(self, inputs: list[Node], outputs: list[Node], draws: list[Node]) -> None:
         routine = Routine(inputs, outputs, draws)
-        self.cost = routine.cost
+        self.cost, self.stride = routine.cost, routine.draws.stride
         self._lanes = lanes = register_lanes()
-        self._slots = routine.slots
-        self._widths = width_in, width_out = len(routine.inputs), len(outputs)
+        self._slots = routine.slots + len(draws)
+        self._widths = width_in, width_out = routine.first_output, len(outputs)
         module = Module()
-        run = routine.emit(module, "routine", lanes)
+        run = routine.emit(module, "routine", lanes, lanes)
 
         def evaluate(rows: Value, results: Value, count: Value, frame: Value) -> Value:
-            code = rows.code
+            code, buffer = rows.code, frame.at(routine.slots * lanes)
 
             def transpose(first: Value, copy_in: bool) -> None:
                 width, first_slot = (width_in, 0) if copy_in else (width_out, routine.first_output)
@@ -39,7 +39,8 @@ class Evaluator:
 
             with code.count((count + (lanes - 1)).binary("udiv", lanes)) as block:
                 transpose(block * lanes, copy_in=True)
-                run(frame)
+                routine.draws.emit(frame, buffer, lanes, 1)
+                run(frame, buffer)
                 transpose(block * lanes, copy_in=False)
             return count
 

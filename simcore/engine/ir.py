@@ -134,6 +134,13 @@ class Value:
     def as_real(self) -> Value:
         return self.cast("bitcast", REAL)
 
+    def spread(self, lanes: int) -> Value:
+        """A scalar in every lane."""
+        type = Type(self.type.element, lanes)
+        first = self.code.emit(type, f"insertelement {type} poison, {self}, i32 0")
+        zeros = f"<{lanes} x i32> zeroinitializer"
+        return self.code.emit(type, f"shufflevector {first}, {type} poison, {zeros}")
+
     def bitmask(self) -> Value:
         """A vector of truths as the low bits of a word."""
         narrow = Type(f"i{self.type.lanes}")
@@ -200,6 +207,9 @@ class Code:
         self.allocations.append(f"{name} = alloca [{words} x i64], align 64")
         return Value(self, Type(POINTER), name)
 
+    def table(self, entries: tuple[float, ...]) -> Value:
+        return Value(self, Type(POINTER), self.module.table(entries))
+
     def call(self, returns: Type, symbol: str, *arguments: Value) -> Value:
         return self.emit(returns, f"call {returns} @{symbol}({', '.join(map(str, arguments))})")
 
@@ -220,19 +230,28 @@ class Code:
         weights = ', !prof !{!"branch_weights", i32 1, i32 2000}' if rarely else ""
         self.lines += [f"br {condition}, label %{body}, label %{after}{weights}", f"{body}:"]
         yield
-        self.lines += [f"br label %{after}", f"{after}:"]
+        self._jump(after, after)
 
     @contextmanager
-    def loop(self, condition: Callable[[], Value]) -> Iterator[None]:
-        test = self._name("test")
-        self.lines += [f"br label %{test}", f"{test}:"]
-        with self.when(condition()):
-            yield
-            self.lines += [f"br label %{test}", f"{self._name('unreached')}:"]
+    def loop(self, condition: Callable[[], Value] | None = None) -> Iterator[Callable[[], None]]:
+        """`while condition()`, or for ever. Yields what emits a `break`."""
+        top, body, after = (self._name(label) for label in ("top", "body", "after"))
+        self._jump(top, top)
+        if condition:
+            test = condition()
+            self.lines += [f"br {test}, label %{body}, label %{after}", f"{body}:"]
+        yield lambda: self._jump(after, self._name("unreached"))
+        self._jump(top, after)
+
+    def _jump(self, to: str, next_block: str) -> None:
+        self.lines += [f"br label %{to}", f"{next_block}:"]
 
     @contextmanager
     def count(self, stop: Operand) -> Iterator[Value]:
         """`for i in range(stop)`."""
+        if stop == 1:
+            yield self.word(0)
+            return
         counter = Variable(self.word(0))
         with self.loop(lambda: counter.get() < stop):
             index = counter.get()

@@ -6,8 +6,8 @@ from numpy.typing import NDArray
 Reals = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# The columns of a row. The stream takes two, and the state the rest.
-STREAM, SCORE, PEAK, STATE = 0, 2, 3, 4
+# The columns of a row. The stream is an integer's bits; the state takes the rest.
+STREAM, SCORE, PEAK, STATE = range(4)
 
 
 class Population:
@@ -27,8 +27,8 @@ class Population:
         """The highest score that each chain has had."""
         return self.rows[:, PEAK]
 
-    def at_or_above(self, level: float) -> Indices:
-        return np.flatnonzero(self.score >= level)
+    def furthest(self) -> float:
+        return float(self.peak.max())
 
     def copy(self) -> "Population":
         """The same chains with the same streams: they will take the same paths."""

@@ -1,17 +1,17 @@
 """A graph as straight vector code over a frame.
 
-A frame is a row of slots, each one vector wide: the inputs, of which the first two are the stream;
-the outputs; the draws; and what one part of a long routine hands to the next.
+A frame is a row of slots, each one vector wide: the stream, the inputs, the outputs, and what one
+part of a long routine hands to the next.
 """
 
 from collections.abc import Callable
 from functools import partial
 
-from simcore.engine import elementary, variates
+from simcore.engine import elementary
+from simcore.engine.draws import Draws
 from simcore.engine.gamma import is_tabulated, tabulated_gamma
 from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value
-from simcore.lang.graph import VARIATES, Graph, Node, in_order, substitute
-from simcore.sampling.streams import next_bits
+from simcore.lang.graph import Node, in_order, substitute
 
 # LLVM's time grows faster than a function's length, so a long routine is cut into parts.
 _PART_LENGTH = 400
@@ -38,12 +38,9 @@ _INSTRUCTIONS: dict[str, Callable[..., Value]] = {
     "or": Value.__or__,
     "select": Value.select,
     "flag": lambda condition, shown: condition,
-    "uniform": variates.uniform,
 }
 # Each with its cost in simple instructions.
 _FUNCTIONS: dict[str, tuple[Callable[..., Value], int]] = {
-    "normal": (variates.normal, 55),
-    "exponential": (variates.exponential, 45),
     "exp": (elementary.exp, 40),
     "log": (elementary.log, 50),
     "log1p": (elementary.log1p, 70),
@@ -59,37 +56,23 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Value], int]] = {
 }
 _COSTS = {"const": 0, "input": 2, "div": 8, "sqrt": 16, "table": 30}
 _COSTS |= {name: cost for name, (_, cost) in _FUNCTIONS.items()}
-_DRAW_COST = 9
-
-
-def stream_of(graph: Graph, when: str = "before") -> list[Node]:
-    """The two words of the stream, "before" or "after" the draws. They travel as doubles."""
-    return [graph.input(f"stream {word} {when}") for word in range(2)]
 
 
 class Routine:
-    """Computes `outputs` from `inputs`, after making `draws` in their order."""
+    """Computes `outputs` from `inputs`. `draws` are the next places of the stream, in order."""
 
     def __init__(self, inputs: list[Node], outputs: list[Node], draws: list[Node]) -> None:
-        graph = outputs[0].graph
-        self.inputs = [*stream_of(graph), *inputs]
         self.outputs = _with_tables([n.select(1.0, 0.0) if n.is_truth else n for n in outputs])
         self.order = in_order(self.outputs)
-        self.draws = draws
-        self.first_output = len(self.inputs)
-        self._after = self.first_output + len(outputs)
-        self._slots = {node: slot for slot, node in enumerate(self.inputs)}
-        self._slots |= {
-            node: self._after + place
-            for place, node in enumerate([*stream_of(graph, "after"), *draws])
-        }
-        self.slots = self._after + 2 + len(draws)
-        computed = [node for node in self.order if node.args or node.op in VARIATES]
+        self.draws = Draws(draws)
+        self.first_output = 1 + len(inputs)
+        self.slots = self.first_output + len(outputs)
+        self._slots = {node: slot for slot, node in enumerate(inputs, 1)}
+        computed = [node for node in self.order if node.args]
         self._parts = [computed[i : i + _PART_LENGTH] for i in range(0, len(computed), _PART_LENGTH)]
         self._handed_on = self._assign_slots()
         self.is_short = len(self._parts) <= 1 and self.slots <= _PART_LENGTH
-        self.ops = {node.op for node in self.order}
-        self.cost = sum(_COSTS.get(node.op, 1) for node in self.order) + _DRAW_COST * len(draws)
+        self.cost = sum(_COSTS.get(node.op, 1) for node in self.order) + self.draws.cost
 
     def _assign_slots(self) -> dict[Node, int]:
         part_of = {node: place for place, part in enumerate(self._parts) for node in part}
@@ -103,46 +86,30 @@ class Routine:
         self.slots += len(crossing)
         return {node: first + place for place, node in enumerate(crossing)}
 
-    def emit(self, module: Module, name: str, lanes: int) -> Callable[[Value], None]:
-        """Defines the routine in `module`; the result emits a call of it on a frame."""
+    def emit(self, module: Module, name: str, lanes: int, draw_spacing: int) -> Callable[[Value, Value], None]:
+        """Defines the routine in `module`; the result emits a call of it on a frame and draws."""
         stores: dict[Node, list[int]] = {}
         for place, node in enumerate(self.outputs):
             stores.setdefault(node, []).append(self.first_output + place)
-        copied = [node for node in stores if not node.args and node.op not in VARIATES]
+        copied = [node for node in stores if not node.args]
         parts = self._parts + [
             copied[i : i + _PART_LENGTH] for i in range(0, len(copied), _PART_LENGTH)
         ]
         calls = sum(node.op in _FUNCTIONS for node in self.order)
         how = "inline" if self.is_short else "call"
-        names = [f"{name}_draws", *(f"{name}_{place}" for place in range(len(parts)))]
-        bodies = [partial(self._emit_draws, lanes)]
-        bodies += [partial(self._emit_part, lanes, part, stores, calls) for part in parts]
-        for symbol, body in zip(names, bodies, strict=True):
-            module.define(symbol, (Type(POINTER),), body, how)
+        names = [f"{name}_{place}" for place in range(len(parts))]
+        for symbol, part in zip(names, parts, strict=True):
+            body = partial(self._emit_part, lanes, draw_spacing, part, stores, calls)
+            module.define(symbol, (Type(POINTER),) * 2, body, how)
 
-        def call(frame: Value) -> None:
+        def call(frame: Value, draws: Value) -> None:
             for symbol in names:
-                frame.code.call(Type(WORD), symbol, frame)
+                frame.code.call(Type(WORD), symbol, frame, draws)
 
         return call
 
-    def _emit_draws(self, lanes: int, frame: Value) -> Value:
-        words = Type(WORD, lanes)
-        after = [frame.at((self._after + word) * lanes) for word in range(2)]
-        for word, address in enumerate(after):
-            address.store(frame.at(word * lanes).load(words))
-
-        def draw(place: Value) -> None:
-            bits, *state = next_bits(after[0].load(words), after[1].load(words))
-            frame.at((place + (self._after + 2)) * lanes).store(bits)
-            for address, word in zip(after, state, strict=True):
-                address.store(word)
-
-        frame.code.for_range(len(self.draws), draw)
-        return frame.code.word(0)
-
     def _emit_part(
-        self, lanes: int, part: list[Node], stores: dict[Node, list[int]], calls: int, frame: Value
+        self, lanes: int, draw_spacing: int, part: list[Node], stores: dict[Node, list[int]], calls: int, frame: Value, draws: Value
     ) -> Value:
         code = frame.code
         reals, words = Type(REAL, lanes), Type(WORD, lanes)
@@ -153,15 +120,15 @@ class Routine:
                 return values[node]
             if node.is_constant:
                 return code.constant(Type(BIT, lanes) if node.is_truth else reals, node.value)
-            address = frame.at(self._handed_on.get(node, self._slots.get(node, -1)) * lanes)
+            if node in self.draws.places:
+                address = draws.at(self.draws.places[node] * draw_spacing)
+            else:
+                address = frame.at((self._handed_on.get(node) or self._slots[node]) * lanes)
             values[node] = ~address.load(words).equals(0) if node.is_truth else address.load(reals)
             return values[node]
 
         for node in part:
-            if node.op in VARIATES:
-                operands = [frame.at(self._slots[node] * lanes).load(words)]
-            else:
-                operands = [value_of(arg) for arg in node.args]
+            operands = [value_of(arg) for arg in node.args]
             value = _operation(node, operands, calls) if operands else value_of(node)
             values[node] = value
             if node in self._handed_on:

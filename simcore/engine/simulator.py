@@ -7,7 +7,7 @@ import numpy as np
 
 from simcore.engine.compiled import Compiled
 from simcore.engine.diagnosis import diagnose
-from simcore.engine.population import SCORE, Indices, Population, Reals
+from simcore.engine.population import SCORE, STREAM, Indices, Population, Reals
 
 TARGET = math.inf  # the level that only the target reaches
 
@@ -15,8 +15,8 @@ Watch = Callable[[], None]
 """Called many times a second while work goes on. It raises `Interrupted` to end the work."""
 
 _CALL_NANOSECONDS = 20e6  # native code cannot be interrupted, so it returns this often
-_WIDEST_VECTOR = 32
-_LONGEST_SWEEP = 64
+_MOST_LANES = 64
+_FIRST_PATIENCE = 64  # steps before a chain is first tested for being stuck
 
 
 class Simulator:
@@ -26,12 +26,12 @@ class Simulator:
         self.compiled = compiled
         self.random = random
         self.steps = 0
-        self.chains = 0  # how many times a chain was advanced
+        self.chains = 0  # how many times a chain was handled
         self._watch = watch
         self._frame = compiled.stepper.new_frame()
         self._budget = int(_CALL_NANOSECONDS / compiled.step_cost)
         # A power of two, so that every length of sweep divides it.
-        self._most_patience = 2 ** max(self._budget // _WIDEST_VECTOR, 1).bit_length()
+        self._most_patience = 2 ** max(self._budget // _MOST_LANES, 1).bit_length()
         self._mean_steps = 16.0
 
     @property
@@ -41,26 +41,38 @@ class Simulator:
 
     def start(self, count: int) -> Population:
         compiled = self.compiled
-        population = self.branch(Population(compiled.first_row), np.zeros(count, np.intp))
+        population = self.branch(Population(compiled.first_row), np.zeros(1, np.intp), count)
         block = max(int(_CALL_NANOSECONDS / compiled.chain_cost), 1)
-        for first in range(0, count if compiled.starter else 0, block):
+        if compiled.starter is None:
+            if _first_fault(compiled.first_row) is not None:
+                raise diagnose(compiled.chain, compiled.chain.start, compiled.first_row[0])
+            return population
+        for first in range(0, count, block):
             self._watch()
             rows = population.rows[first : first + block]
-            started = compiled.starter(rows)
-            if (faulty := _first_fault(started)) is not None:
+            rows[:, SCORE:] = compiled.starter(rows)
+            if (faulty := _first_fault(rows)) is not None:
                 raise diagnose(compiled.chain, compiled.chain.start, rows[faulty])
-            rows[:] = started
+            rows.view(np.uint64)[:, STREAM] += compiled.starter.stride
         return population
 
-    def branch(self, population: Population, parents: Indices) -> Population:
-        """Copies of the parents, which go on independently."""
-        keys = self.random.bit_generator.random_raw(2).tolist()
-        return Population(self.compiled.stepper.spawn(population.rows, parents, keys))
+    def at_or_above(self, population: Population, level: float) -> Indices:
+        return self.compiled.brancher.at_or_above(population.rows, level)
+
+    def branch(self, population: Population, parents: Indices, count: int) -> Population:
+        """`count` copies, spread evenly over the parents, which go on independently.
+
+        This is systematic resampling: every parent has count / len(parents) copies on average,
+        and that number rounded up or down always.
+        """
+        offset, key = int(self.random.integers(len(parents))), self.random.bit_generator.random_raw()
+        return Population(self.compiled.brancher.spawn(population.rows, parents, count, offset, key))
 
     def advance(self, population: Population, level: float) -> None:
         """Moves each chain, in place, until its score is at least `level` or it has ended."""
         stuck = self.compiled.stuck
-        patience = min(_LONGEST_SWEEP, self._most_patience) if stuck else self._most_patience
+        self.chains += len(population)
+        patience = min(_FIRST_PATIENCE, self._most_patience) if stuck else self._most_patience
         while self._advance_by(population.rows, level, patience):
             if stuck:
                 score = population.score
@@ -78,12 +90,11 @@ class Simulator:
         unfinished = 0
         while len(rows):
             self._watch()
-            sweep = min(self._sweep_length(), patience)
+            sweep = self._sweep_length()
             leg = compiled.stepper.advance(rows, self._frame, level, patience, sweep, self._budget)
             if compiled.stepper.can_fault and (faulty := _first_fault(rows[: leg.rows])) is not None:
                 raise diagnose(compiled.chain, compiled.chain.step, rows[faulty])
             self.steps += leg.steps
-            self.chains += leg.chains
             unfinished += leg.unfinished
             if leg.chains:
                 self._mean_steps = leg.steps / leg.chains
@@ -93,7 +104,7 @@ class Simulator:
     def _sweep_length(self) -> int:
         """A finished chain idles for half a sweep, and every sweep has a fixed cost: balance them."""
         best = math.sqrt(self._mean_steps * 1.5 / self.compiled.step_cost)
-        return int(min(2 ** max(round(math.log2(best)), 0), _LONGEST_SWEEP))
+        return 1 << round(math.log2(max(best, 1.0)))
 
 
 def _first_fault(rows: Reals) -> int | None:

@@ -4,18 +4,18 @@ Read as a signed number, the bits give the distance to the nearer end of (0, 1).
 resolved down to 2**-64, where a double near 1 would stop at 2**-53.
 """
 
-from simcore.engine.elementary import log_of_normal, patched, polynomial
+from simcore.engine.elementary import log_of_normal, patched, rational
 from simcore.engine.ir import REAL, Value
 
-# From tools/fit_normal_quantile.py. One rational function covers 99.8% of the draws with no
+# From tools/fit_normal_quantile.py. One rational function covers 99.95% of the draws with no
 # logarithm; the tail's is computed only for a vector that needs it.
-_CENTRE_FROM = 2.0**-10
-# largest relative error 3.0e-13
-_CENTRE_TOP = (8.365747844330386, 129853.35113505155, 397318955.6063157, 397369482477.88806, 158013863424093.06, 2.7421238748570944e+16, 2.1682584155657615e+18, 7.895960641458084e+19, 1.3001826582348694e+21, 9.165827653681978e+21, 2.463078042701707e+22, 1.951778154416208e+22, 2.0519757812881212e+21)
-_CENTRE_BOTTOM = (1.0, 17878.302312131655, 60562553.69436263, 66445593606.50218, 29005094049780.293, 5562086565542402.0, 4.918111011227075e+17, 2.0394795824250765e+19, 3.929542304653977e+20, 3.3811680672211497e+21, 1.1919226176191402e+22, 1.4377353148584855e+22, 3.7789821335738563e+21)
-# largest relative error 2.1e-16
-_TAIL_TOP = (-3.1611755020478376, -12.648175660000168, -1.062512887042181, 15.193777030103108, 10.099400608269626, 1.9423909374022903, 0.0926835700496508)
-_TAIL_BOTTOM = (1.0, 8.049348417181701, 13.182248702836741, 7.31258631728856, 1.3742615006887473, 0.06552837234787574, 7.315710055002617e-08)
+_CENTRE_FROM = 2.0**-12
+# largest relative error 1.6e-10
+_CENTRE_TOP = (8.759489952448716, 319241.502053272, 2076067683.4633744, 3953869104970.8574, 2650642492974657.5, 6.788037924517779e+17, 6.857906645805387e+19, 2.72704045693382e+21, 4.1012327807567696e+22, 2.1076960152641477e+23, 2.905356850483217e+23, 4.9040881404138096e+22)
+_CENTRE_BOTTOM = (1.0, 41650.116057789266, 298993250.2842324, 624963527724.9706, 461768444644316.5, 1.3176638759697112e+17, 1.5100201673569673e+19, 6.998343311502711e+20, 1.2797022433579557e+22, 8.595076647587345e+22, 1.796439342238457e+23, 7.537806370071575e+22)
+# largest relative error 7.9e-16
+_TAIL_TOP = (-3.134627798159744, -10.138748656135974, 5.151656805273526, 11.292133300492655, 2.963497499253484, 0.1619151386557403)
+_TAIL_BOTTOM = (1.0, 7.165654046739714, 8.278320212831357, 2.0969899952749946, 0.11447361878312459, 1.5518455907648185e-07)
 _SMALLEST_TAIL = 2.0**-65
 
 
@@ -33,12 +33,12 @@ def normal(bits: Value) -> Value:
     signed = _signed_tail(bits)
     centred = signed - signed.like(0.5).intrinsic("copysign", signed)
     product = signed.fma(-signed, abs(signed))  # u (1 - u)
-    usual = centred * polynomial(product, _CENTRE_TOP) / polynomial(product, _CENTRE_BOTTOM)
+    usual = centred * rational(product, _CENTRE_TOP, _CENTRE_BOTTOM)
 
     def far() -> Value:
         tail = signed.equals(0.0).select(_SMALLEST_TAIL, abs(signed))
         root = (-log_of_normal(tail)).intrinsic("sqrt")
-        magnitude = polynomial(root, _TAIL_TOP) / polynomial(root, _TAIL_BOTTOM)
+        magnitude = rational(root, _TAIL_TOP, _TAIL_BOTTOM)
         return magnitude.intrinsic("copysign", centred)
 
     return patched(usual, product < _CENTRE_FROM, far)

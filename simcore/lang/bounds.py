@@ -65,7 +65,11 @@ def bounds_of(roots: Iterable[Node], inputs: Mapping[Node, Bounds]) -> dict[Node
 
 def _truth(node: Node, *operands: Bounds) -> tuple[Node, Node]:
     a, b = operands[0], operands[-1]
-    known = a.known & b.known
+    # An infinite constant compares like any other number.
+    known = node.graph.all(
+        ~arg.apply("isnan") if arg.is_constant else operand.known
+        for arg, operand in zip(node.args, operands, strict=True)
+    )
     match node.op:
         case "not":
             return ~a.high, ~a.low

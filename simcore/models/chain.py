@@ -45,8 +45,8 @@ class Chain:
     @property
     def is_exact(self) -> bool:
         """Whether every chain ends alike."""
-        score = self.start.score
-        return not self.start.draws and (math.isinf(score.value) or not self.step.draws)
+        ended = self.start.score.is_constant and math.isinf(self.start.score.value)
+        return not self.start.draws and (ended or not self.step.draws)
 
 
 def chain_of(problem: Problem) -> Chain:

@@ -33,7 +33,7 @@ class Replication:
     # The logarithm of the estimated probability of reaching each level, and last the target.
     log_reached: tuple[float, ...]
     hits: int  # chains that reached the target
-    furthest: float  # the highest importance seen, if there was no hit
+    furthest: float  # the highest score in its last population
     steps: int
     cpu_seconds: float
 

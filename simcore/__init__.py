@@ -1,0 +1,28 @@
+"""The simulation library of tailsplit: no web, no database, no queue.
+
+Its API is what `__all__` lists. Everything else may change.
+
+    plan = prepare(check(document))
+    result = summarise(plan, [replicate(plan, index) for index in range(64)])
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from simcore.checking import check
+from simcore.errors import InvalidDocument, JobFailed
+from simcore.spec.result import Result
+
+if TYPE_CHECKING:
+    from simcore.running import prepare, replicate, summarise
+
+__version__ = "0.1.0"
+__all__ = ["InvalidDocument", "JobFailed", "Result", "check", "prepare", "replicate", "summarise"]
+
+
+def __getattr__(name: str) -> Any:
+    """Loads the compiler on first use: checking a document, and the API server, do without it."""
+    if name not in __all__:
+        raise AttributeError(f"module 'simcore' has no attribute {name!r}")
+    from simcore import running
+
+    return getattr(running, name)

@@ -1,0 +1,15 @@
+"""Checks a document without compiling or running it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from simcore.models.problem import read_problem
+from simcore.spec.job import Spec
+from simcore.spec.validation import validate
+
+
+def check(document: Mapping[str, Any]) -> Spec:
+    """Returns the document as a `Spec`, or raises `InvalidDocument`."""
+    spec = validate(document)
+    read_problem(spec)
+    return spec

@@ -1,0 +1,67 @@
+"""The work between stages, in native code: finding the chains that got through, and copying them."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from simcore.engine.ir import POINTER, REAL, WORD, Module, Type, Value, Variable
+from simcore.engine.jit import Library
+from simcore.engine.population import SCORE, STREAM, Indices, Reals
+from simcore.sampling.streams import STRIDE, bits_at
+
+_ADDRESS, _WORD, _REAL = Type(POINTER), Type(WORD), Type(REAL)
+_SELECT = (_ADDRESS, _WORD, _REAL, _ADDRESS)
+_SPAWN = (_ADDRESS, _ADDRESS, _WORD, _WORD, _ADDRESS, _WORD, _WORD)
+
+
+class Brancher:
+    """For rows of one width."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        module = Module()
+        module.define("select", _SELECT, self._emit_select, "export")
+        module.define("spawn", _SPAWN, self._emit_spawn, "export")
+        self._library = Library(module)
+        self._select = self._library.function("select", _SELECT)
+        self._spawn = self._library.function("spawn", _SPAWN)
+
+    def at_or_above(self, rows: Reals, level: float) -> Indices:
+        places = np.empty(len(rows), np.intp)
+        return places[: self._select(rows.ctypes.data, len(rows), level, places.ctypes.data)]
+
+    def spawn(self, rows: Reals, parents: Indices, count: int, offset: int, key: int) -> Reals:
+        """Child i copies `parents[(i * len(parents) + offset) // count]`, with a new stream."""
+        if not 0 <= offset < len(parents):
+            raise ValueError("the offset must lie among the parents")
+        children = np.empty((count, self._width))
+        parents = np.ascontiguousarray(parents, np.intp)
+        source = rows.ctypes.data, parents.ctypes.data, len(parents), offset
+        self._spawn(*source, children.ctypes.data, count, key)
+        return children
+
+    def _emit_select(self, rows: Value, count: Value, level: Value, places: Value) -> Value:
+        found = Variable(count.like(0))
+        with rows.code.count(count) as index:
+            places.at(found.get()).store(index)  # kept only if counted: there is no branch to miss
+            passed = rows.at(index * self._width + SCORE).load(_REAL) >= level
+            found.set(found.get() + passed.cast("zext", WORD))
+        return found.get()
+
+    def _emit_spawn(self, *parameters: Value) -> Value:
+        rows, parents, available, offset, children, count, key = parameters
+        code = rows.code
+        whole, part = available.binary("udiv", count), available.binary("urem", count)
+        place, rest = Variable(offset.binary("udiv", count)), Variable(offset.binary("urem", count))
+        with code.count(count) as index:
+            child = children.at(index * self._width)
+            parent = rows.at(parents.at(place.get()).load(_WORD) * self._width)
+            code.copy(child.at(SCORE), parent.at(SCORE), self._width - SCORE)
+            child.at(STREAM).store(bits_at(key + index * STRIDE))
+            carries = rest.get() + part >= count
+            rest.set(rest.get() + part - carries.select(count, 0))
+            place.set(place.get() + whole + carries.cast("zext", WORD))
+        return count
+
+
+brancher_for = lru_cache(maxsize=64)(Brancher)

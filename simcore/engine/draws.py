@@ -1,0 +1,45 @@
+"""Fills a buffer with the variates of the next few steps: [step][draw][lane].
+
+This is a loop of its own, apart from the model's step. Inverting is a long chain of dependent
+operations, and the processor overlaps such chains only where nothing else lies between them.
+"""
+
+from collections import Counter
+
+from simcore.engine import variates
+from simcore.engine.ir import WORD, Operand, Type, Value, Variable
+from simcore.lang.graph import Node
+from simcore.sampling.streams import STRIDE, bits_at
+
+# Each with its cost in simple instructions, the generator's included.
+_INVERSES = {
+    "uniform": (variates.uniform, 12),
+    "normal": (variates.normal, 70),
+    "exponential": (variates.exponential, 65),
+}
+_WIDEST = 32  # a wider vector more often has a lane in the normal's slow tail
+
+
+class Draws:
+    def __init__(self, nodes: list[Node]) -> None:
+        self.places = {node: i for i, node in enumerate(sorted(nodes, key=lambda node: node.op))}
+        self.stride = len(nodes) * STRIDE % 2**64  # what one step adds to a stream
+        self.cost = sum(_INVERSES[node.op][1] for node in nodes)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def emit(self, streams: Value, buffer: Value, lanes: int, steps: Operand) -> None:
+        """Moves the lanes' streams on by as many steps."""
+        code, width = buffer.code, min(lanes, _WIDEST)
+        with code.count(lanes // width) as part:
+            stream = streams.at(part * width)
+            counter = Variable(stream.load(Type(WORD, width)))
+            cursor = Variable(buffer.at(part * width))
+            with code.count(steps):
+                for variate, count in Counter(node.op for node in self.places).items():
+                    with code.count(count):
+                        cursor.get().store(_INVERSES[variate][0](bits_at(counter.get())))
+                        counter.set(counter.get() + STRIDE)
+                        cursor.set(cursor.get().at(lanes))
+            stream.store(counter.get())

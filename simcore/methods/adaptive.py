@@ -1,0 +1,54 @@
+"""Adaptive multilevel splitting (Cerou and Guyader 2005).
+
+This is the form that stays unbiased in discrete time and with ties (Brehier, Gazeau, Goudenege,
+Lelievre and Rousset 2016): every chain tied at the level is killed, and a clone branches at its
+parent's first state strictly above it.
+"""
+
+import math
+
+import numpy as np
+
+from simcore.engine.population import Population, Reals
+from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.outcome import Outcome
+from simcore.spec.plan import Plan, log_share
+
+DEFAULT_KEEP = 0.5
+
+
+def adaptive(chains: Simulator, plan: Plan) -> Outcome:
+    """Replaces the chains with the lowest peaks by clones of the others, round after round.
+
+    Unbiased, and skewed by a poor importance as all splitting is. No path is stored: a chain is
+    kept at its last branching point, from which its stream replays the way to the next.
+    """
+    count = plan.particles
+    last_killed = max(count - int((plan.method.keep or DEFAULT_KEEP) * count), 1) - 1
+    reported = [*plan.levels, TARGET]
+    log_weight, log_reached = 0.0, list[float]()
+
+    population = chains.start(count)
+    peaks = _peaks(chains, population)
+    while True:
+        level = float(np.partition(peaks, last_killed)[last_killed])
+        while len(log_reached) < len(reported) and reported[len(log_reached)] <= level:
+            reached = int(np.count_nonzero(peaks >= reported[len(log_reached)]))
+            log_reached.append(log_weight + log_share(reached, count))
+        survives = peaks > level
+        survivors, killed = np.flatnonzero(survives), np.flatnonzero(~survives)
+        if not len(survivors):  # enough are at the target, or all are tied short of it
+            return Outcome(log_reached, int(np.count_nonzero(peaks == TARGET)), level)
+        log_weight += log_share(len(survivors), count)
+        population.score[killed] = -math.inf
+        chains.advance(population, math.nextafter(level, math.inf))
+        clones = chains.branch(population, survivors, len(killed))
+        population.replace(killed, clones)
+        peaks[killed] = _peaks(chains, clones)
+
+
+def _peaks(chains: Simulator, population: Population) -> Reals:
+    """How high each chain will get before it ends."""
+    ahead = population.copy()
+    chains.advance(ahead, TARGET)
+    return ahead.peak.copy()

@@ -1,0 +1,59 @@
+"""A job's way through the library: prepare once, replicate many times, summarise."""
+
+import math
+import time
+from collections.abc import Iterable
+
+from simcore.engine.compiled import compiled_for
+from simcore.engine.simulator import Simulator, Watch
+from simcore.methods import METHODS
+from simcore.sampling.streams import generator_for
+from simcore.spec.job import Spec
+from simcore.spec.plan import Plan, Replication
+from simcore.spec.result import Pilot, Result
+from simcore.stats.summary import result_of
+from simcore.stats.tally import Tally
+from simcore.tuning.planning import make_plan
+
+
+def _unwatched() -> None:
+    pass
+
+
+def prepare(spec: Spec, watch: Watch = _unwatched) -> Plan:
+    """Compiles the model and runs the pilot. Raises `JobFailed` if the model faults.
+
+    `watch` is called many times a second, and may raise to end the work.
+    """
+    began, spec = time.thread_time(), spec.seeded()
+    chains = Simulator(compiled_for(spec), generator_for(spec.seed or 0, "pilot"), watch)
+    plan = make_plan(spec, chains)
+    plan.pilot = Pilot(steps=chains.steps, cpu_seconds=time.thread_time() - began)
+    return plan
+
+
+def replicate(plan: Plan, index: int, watch: Watch = _unwatched) -> Replication:
+    """One unbiased estimate, independent of all others and fixed by the plan and the index."""
+    compiled = compiled_for(plan.spec)
+    began = time.thread_time()
+    chains = Simulator(compiled, generator_for(plan.spec.seed or 0, "replication", index), watch)
+    outcome = METHODS[plan.method.name](chains, plan)
+    unreached = [-math.inf] * (len(plan.levels) + 1 - len(outcome.log_reached))
+    return Replication(
+        index=index,
+        log_reached=(*outcome.log_reached, *unreached),
+        hits=outcome.hits,
+        furthest=outcome.furthest,
+        steps=chains.steps,
+        cpu_seconds=time.thread_time() - began,
+    )
+
+
+def summarise(plan: Plan, replications: Iterable[Replication]) -> Result:
+    """The result of replications 0 to n - 1, given in any order."""
+    tally = Tally()
+    for replication in sorted(replications, key=lambda replication: replication.index):
+        tally.add(replication)
+    if not tally.count:
+        raise ValueError("there are no replications to summarise")
+    return result_of(plan, tally, "exact" if plan.exact else "replications")

@@ -1,0 +1,65 @@
+"""The result of a job, from its tally."""
+
+import math
+from itertools import pairwise
+
+from simcore.spec.plan import Plan
+from simcore.spec.result import Interval, Notice, Result, Stage, StoppedBy
+from simcore.stats.intervals import estimate_of
+from simcore.stats.tally import Tally
+from simcore.stats.warnings import warnings_for
+
+_OUT_OF_RANGE = Notice(
+    code="out_of_range",
+    message="A value lies below 1e-300, so its plain field is null. Read the `log10_` fields.",
+)
+
+
+def in_both_forms(value: float | None, log_unit: float = 0.0) -> tuple[float | None, float | None]:
+    """value x exp(log_unit) as a plain number and as a log10, each None if it cannot be one."""
+    if not value or log_unit == -math.inf:
+        return (None if value is None else 0.0), None
+    log10 = math.log10(value) + log_unit / math.log(10)
+    if abs(log10) > 300:
+        return None, log10
+    return (value * math.exp(log_unit) if log_unit > -700 else 10**log10), log10
+
+
+def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
+    estimate = estimate_of(plan, tally)
+    numbers = estimate.value, estimate.standard_error, estimate.low, estimate.high
+    value, error, low, high = forms = [in_both_forms(x, estimate.log_unit) for x in numbers]
+    warnings = list(warnings_for(plan, tally, estimate, stopped_by))
+    if any(plain is None and log10 is not None for plain, log10 in forms):
+        warnings.append(_OUT_OF_RANGE)
+    return Result(
+        estimate=value[0],
+        log10_estimate=value[1],
+        standard_error=error[0],
+        relative_error=estimate.relative_error,
+        interval=Interval(
+            low=low[0],
+            high=high[0],
+            log10_low=low[1],
+            log10_high=high[1],
+            confidence=plan.spec.confidence,
+            kind=estimate.kind,
+        ),
+        replications=tally.count,
+        steps=tally.steps,
+        cpu_seconds=tally.cpu_seconds,
+        pilot=plan.pilot,
+        stopped_by=stopped_by,
+        method=plan.method.model_dump(exclude_none=True),
+        levels=_stages(plan, tally),
+        warnings=warnings,
+    )
+
+
+def _stages(plan: Plan, tally: Tally) -> list[Stage]:
+    """Ratios of the pooled estimates, so that their product is the job's estimate."""
+    steps = pairwise([math.log(tally.count), *tally.log_sums])
+    return [
+        Stage(level=level, probability=min(math.exp(b - a), 1.0) if a > -math.inf else None)
+        for level, (a, b) in zip([*plan.levels, None], steps, strict=True)
+    ]

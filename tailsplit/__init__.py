@@ -1,0 +1,34 @@
+"""tailsplit: the probability of a very rare event, with an interval that can be trusted.
+
+The API is what `__all__` lists. Everything else may change.
+"""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from simcore import InvalidDocument, JobFailed, Result, __version__, check
+from simcore.formats.document import read_document
+
+__all__ = ["InvalidDocument", "JobFailed", "Result", "__version__", "estimate"]
+
+
+def estimate(document: Mapping[str, Any] | str | PathLike[str], *, workers: int = 1) -> Result:
+    """Computes a job here, with the same numbers as the service would give.
+
+    `document` is the job as a mapping, as JSON or YAML text, or as the `Path` of a file.
+    Raises `InvalidDocument` for a mistake in it, and `JobFailed` if the job gives no estimate.
+    """
+    from tailsplit.local import LocalRun
+
+    data: Any = document
+    if isinstance(document, PathLike):
+        data = read_document(Path(document).read_bytes())
+    elif isinstance(document, str):
+        data = read_document(document.encode(errors="replace"))
+    job = LocalRun(check(data), workers).run()
+    if job.error:
+        raise JobFailed(job.error.code, job.error.message)
+    assert job.result
+    return job.result
