@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import islice
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,6 @@ def shortened(text: str, length: int = 120) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, if any is near."""
-    by_lower_case = {candidate.lower(): candidate for candidate in known}
+    by_lower_case = {candidate.lower(): candidate for candidate in islice(known, 2000)}
     nearest = get_close_matches(name[:100].lower(), by_lower_case, n=1, cutoff=0.5)
     return f"; did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""

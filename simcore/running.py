@@ -34,7 +34,7 @@ def prepare(spec: Spec, watch: Watch = _unwatched) -> Plan:
 
 def replicate(plan: Plan, index: int, watch: Watch = _unwatched) -> Replication:
     """One unbiased estimate, independent of all others and fixed by the plan and the index."""
-    compiled = compiled_for(plan.spec)
+    compiled = compiled_for(plan.spec, plan.importance)
     began = time.thread_time()
     chains = Simulator(compiled, generator_for(plan.spec.seed or 0, "replication", index), watch)
     outcome = METHODS[plan.method.name](chains, plan)

@@ -1,7 +1,6 @@
 """Runs a job in this process. It gives the same numbers as the service."""
 
 import math
-import os
 import threading
 import time
 import uuid
@@ -21,20 +20,17 @@ from simcore.stats.summary import result_of
 from simcore.stats.tally import Tally
 from simcore.stats.warnings import no_estimate
 
-Progress = Callable[[Job], None]
 T = TypeVar("T")
 
 _REPORT_SECONDS = 0.1
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 class LocalRun:
     """The workers are threads: native code runs without the interpreter's lock."""
 
-    def __init__(self, spec: Spec, workers: int, progress: Progress | None = None) -> None:
+    def __init__(
+        self, spec: Spec, workers: int, progress: Callable[[Job], None] | None = None
+    ) -> None:
         self._spec = spec.seeded()
         self._workers = workers
         self._progress = progress

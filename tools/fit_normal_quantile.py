@@ -51,7 +51,9 @@ def fit(name: str, function: Callable[[Any], Any], low: Any, high: Any, degree: 
         with mp.workdps(200):
             solution = list(mp.lu_solve(mp.matrix(rows), mp.matrix(right)))
         top, bottom = solution[: degree + 1], [mp.mpf(1), *solution[degree + 1 :]]
-    error = max(abs(at(top, x) / at(bottom, x) / y - 1) for x, y in zip(points, values, strict=True))
+    error = max(
+        abs(at(top, x) / at(bottom, x) / y - 1) for x, y in zip(points, values, strict=True)
+    )
     print(f"# largest relative error {float(error):.1e}")
     print(f"_{name}_TOP = {tuple(map(float, top))}")
     print(f"_{name}_BOTTOM = {tuple(map(float, bottom))}")

@@ -1,5 +1,6 @@
 """A job's chain with its native code, kept for the replications that follow."""
 
+import json
 import math
 import threading
 from functools import lru_cache
@@ -25,6 +26,7 @@ class Compiled:
         self.importance = problem.importance_text
         self.most_particles = problem.most_particles
         self.chain = chain = chain_of(problem)
+        self.cell_names = [problem.spelling(cell) for cell in chain.cells]
         self.stepper = Stepper(chain)
         self.brancher = brancher_for(self.stepper.width)
         inputs, start, graph = row_inputs(chain), chain.start, chain.stuck.graph
@@ -41,13 +43,18 @@ class Compiled:
 
         # Modelled, in nanoseconds of a core with 512-bit vectors. Choices never use the clock.
         self.step_cost = self.stepper.routine.cost / 56
-        self.chain_cost = 12.0 + self.stepper.width + (self.starter.cost / 32 if self.starter else 0)
+        self.chain_cost = (
+            12.0 + self.stepper.width + (self.starter.cost / 32 if self.starter else 0)
+        )
 
 
-def compiled_for(spec: Spec) -> Compiled:
-    parts = {"model": True, "query": True, "method": {"importance"}}
+def compiled_for(spec: Spec, importance: str | None = None) -> Compiled:
+    """With the given importance in place of the document's."""
+    document = spec.model_dump(include={"model", "query"}, exclude_unset=True)
     with _building:
-        return _compile(spec.model_dump_json(include=parts, exclude_unset=True))  # type: ignore[arg-type]
+        if importance is None:
+            importance = read_problem(spec).importance_text
+        return _compile(json.dumps(document | {"method": {"importance": importance}}))
 
 
 @lru_cache(maxsize=16)

@@ -37,6 +37,8 @@ def _describe(cells: list[Node], state: list[float], flag: Node) -> str:
     if len(pairs) > _CELLS_SHOWN:
         involved = set(in_order([flag]))
         pairs.sort(key=lambda pair: pair[0] not in involved)
-    shown = [f"{_CLOCKS.get(c.value, c.value)} = {format_number(v)}" for c, v in pairs[:_CELLS_SHOWN]]
+    shown = [
+        f"{_CLOCKS.get(c.value, c.value)} = {format_number(v)}" for c, v in pairs[:_CELLS_SHOWN]
+    ]
     hidden = len(pairs) - len(shown)
     return ", ".join(shown) + (f" and {hidden} more" if hidden else "")

@@ -27,7 +27,7 @@ class Type(NamedTuple):
         return (f"v{self.lanes}" if self.lanes else "") + _SUFFIXES[self.element]
 
     def literal(self, value: float) -> str:
-        text = str(int(value))if self.element != REAL else "0x" + struct.pack(">d", value).hex()
+        text = str(int(value)) if self.element != REAL else "0x" + struct.pack(">d", value).hex()
         return f"splat ({self.element} {text})" if self.lanes else text
 
 
@@ -150,7 +150,9 @@ class Value:
     def at(self, index: Operand) -> Value:
         """The address `index` words further on."""
         offset = self.code.word(0).like(index)
-        return self.code.emit(Type(POINTER, offset.type.lanes), f"getelementptr i64, {self}, {offset}")
+        return self.code.emit(
+            Type(POINTER, offset.type.lanes), f"getelementptr i64, {self}, {offset}"
+        )
 
     def load(self, type: Type) -> Value:
         return self.code.emit(type, f"load {type}, {self}, align 8")

@@ -69,7 +69,9 @@ class Routine:
         self.slots = self.first_output + len(outputs)
         self._slots = {node: slot for slot, node in enumerate(inputs, 1)}
         computed = [node for node in self.order if node.args]
-        self._parts = [computed[i : i + _PART_LENGTH] for i in range(0, len(computed), _PART_LENGTH)]
+        self._parts = [
+            computed[i : i + _PART_LENGTH] for i in range(0, len(computed), _PART_LENGTH)
+        ]
         self._handed_on = self._assign_slots()
         self.is_short = len(self._parts) <= 1 and self.slots <= _PART_LENGTH
         self.cost = sum(_COSTS.get(node.op, 1) for node in self.order) + self.draws.cost
@@ -86,7 +88,9 @@ class Routine:
         self.slots += len(crossing)
         return {node: first + place for place, node in enumerate(crossing)}
 
-    def emit(self, module: Module, name: str, lanes: int, draw_spacing: int) -> Callable[[Value, Value], None]:
+    def emit(
+        self, module: Module, name: str, lanes: int, draw_spacing: int
+    ) -> Callable[[Value, Value], None]:
         """Defines the routine in `module`; the result emits a call of it on a frame and draws."""
         stores: dict[Node, list[int]] = {}
         for place, node in enumerate(self.outputs):
@@ -109,7 +113,14 @@ class Routine:
         return call
 
     def _emit_part(
-        self, lanes: int, draw_spacing: int, part: list[Node], stores: dict[Node, list[int]], calls: int, frame: Value, draws: Value
+        self,
+        lanes: int,
+        draw_spacing: int,
+        part: list[Node],
+        stores: dict[Node, list[int]],
+        calls: int,
+        frame: Value,
+        draws: Value,
     ) -> Value:
         code = frame.code
         reals, words = Type(REAL, lanes), Type(WORD, lanes)

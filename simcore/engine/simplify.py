@@ -43,7 +43,9 @@ def _first_wins(op: str, first: Bounds, second: Bounds) -> bool:
 def _invariant(chain: Chain) -> dict[Node, Bounds] | None:
     """Bounds that hold at the start and that every step keeps."""
     at_start = bounds_of(chain.start.state, {})
-    held = {cell: at_start[start] for cell, start in zip(chain.cells, chain.start.state, strict=True)}
+    held = {
+        cell: at_start[start] for cell, start in zip(chain.cells, chain.start.state, strict=True)
+    }
     for _ in range(_ROUNDS):
         after = bounds_of(chain.step.state, held)
         widened = {

@@ -23,21 +23,18 @@ class Simulator:
     """One run's access to a compiled model: its randomness, and its count of steps."""
 
     def __init__(self, compiled: Compiled, random: np.random.Generator, watch: Watch) -> None:
-        self.compiled = compiled
         self.random = random
         self.steps = 0
-        self.chains = 0  # how many times a chain was handled
+        self.cost = 0.0  # modelled nanoseconds
         self._watch = watch
+        self._mean_steps = 16.0
+        self.switch_to(compiled)
+
+    def switch_to(self, compiled: Compiled) -> None:
+        self.compiled = compiled
         self._frame = compiled.stepper.new_frame()
         self._budget = int(_CALL_NANOSECONDS / compiled.step_cost)
-        # A power of two, so that every length of sweep divides it.
-        self._most_patience = 2 ** max(self._budget // _MOST_LANES, 1).bit_length()
-        self._mean_steps = 16.0
-
-    @property
-    def cost(self) -> float:
-        """The modelled nanoseconds spent so far."""
-        return self.steps * self.compiled.step_cost + self.chains * self.compiled.chain_cost
+        self._most_patience = 1 << max(self._budget // _MOST_LANES, 1).bit_length()
 
     def start(self, count: int) -> Population:
         compiled = self.compiled
@@ -65,13 +62,18 @@ class Simulator:
         This is systematic resampling: every parent has count / len(parents) copies on average,
         and that number rounded up or down always.
         """
-        offset, key = int(self.random.integers(len(parents))), self.random.bit_generator.random_raw()
-        return Population(self.compiled.brancher.spawn(population.rows, parents, count, offset, key))
+        offset, key = (
+            int(self.random.integers(len(parents))),
+            self.random.bit_generator.random_raw(),
+        )
+        return Population(
+            self.compiled.brancher.spawn(population.rows, parents, count, offset, key)
+        )
 
     def advance(self, population: Population, level: float) -> None:
         """Moves each chain, in place, until its score is at least `level` or it has ended."""
         stuck = self.compiled.stuck
-        self.chains += len(population)
+        steps_before = self.steps
         patience = min(_FIRST_PATIENCE, self._most_patience) if stuck else self._most_patience
         while self._advance_by(population.rows, level, patience):
             if stuck:
@@ -83,6 +85,9 @@ class Simulator:
                     some = waiting[first : first + block]
                     score[some[stuck(population.rows[some])[:, 0] != 0]] = -math.inf
             patience = min(patience * 4, self._most_patience)
+        # Once, and not call by call: the sum's rounding must not depend on how calls were cut.
+        self.cost += (self.steps - steps_before) * self.compiled.step_cost
+        self.cost += len(population) * self.compiled.chain_cost
 
     def _advance_by(self, rows: Reals, level: float, patience: int) -> bool:
         """Gives each chain up to `patience` steps, and says whether any needs more."""
@@ -92,7 +97,10 @@ class Simulator:
             self._watch()
             sweep = self._sweep_length()
             leg = compiled.stepper.advance(rows, self._frame, level, patience, sweep, self._budget)
-            if compiled.stepper.can_fault and (faulty := _first_fault(rows[: leg.rows])) is not None:
+            if (
+                compiled.stepper.can_fault
+                and (faulty := _first_fault(rows[: leg.rows])) is not None
+            ):
                 raise diagnose(compiled.chain, compiled.chain.step, rows[faulty])
             self.steps += leg.steps
             unfinished += leg.unfinished

@@ -151,7 +151,9 @@ class Stepper:
             counts.at(place).store(total.get())
         return following.get()
 
-    def _emit_sweep(self, frame: Value, length: Value, level: Value, patience: Value) -> list[Value]:
+    def _emit_sweep(
+        self, frame: Value, length: Value, level: Value, patience: Value
+    ) -> list[Value]:
         """Returns the lanes that are still in the band and those with patience left, as bits."""
         code, lanes, vector, routine = frame.code, self._lanes, self._vector, self.routine
         reals, changing = Type(REAL, vector), len(routine.outputs)

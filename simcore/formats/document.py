@@ -2,7 +2,7 @@
 
 import codecs
 import json
-from typing import Any, Literal
+from typing import Any
 
 from simcore import limits
 from simcore.errors import InvalidDocument, shortened
@@ -10,8 +10,6 @@ from simcore.formats.yaml_text import read_yaml
 from simcore.spec.validation import TOO_DEEP
 
 TOO_LONG = f"the document is larger than the limit of {limits.DOCUMENT_BYTES // 2**20} MiB"
-
-Format = Literal["json", "yaml"]
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # begins like UTF-16's, so it comes first
@@ -21,8 +19,8 @@ _MARKS = (
 )
 
 
-def read_document(data: bytes, declared: Format | None = None) -> Any:
-    """Text that does not declare itself as JSON is read as JSON if it is that, or else as YAML."""
+def read_document(data: bytes, is_json: bool = False) -> Any:
+    """Text that is not known to be JSON is read as JSON if it is that, and otherwise as YAML."""
     if len(data) > limits.DOCUMENT_BYTES:
         raise InvalidDocument.at("", TOO_LONG)
     text = _decode(data)
@@ -31,7 +29,7 @@ def read_document(data: bytes, declared: Format | None = None) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_without_duplicates)
     except json.JSONDecodeError as error:
-        if declared == "json":
+        if is_json:
             place = f"line {error.lineno}, column {error.colno}"
             raise InvalidDocument.at("", f"{place}: not valid JSON: {error.msg}") from None
     except RecursionError:

@@ -24,6 +24,8 @@ def read_yaml(text: str) -> Any:
         return _Reader(text).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
+        if "nesting" in str(error.problem):  # libyaml looks ahead, and meets its own limit first
+            raise _refusal(mark, TOO_DEEP) from None
         line = text.splitlines()[mark.line : mark.line + 1] if mark else []
         raise _refusal(mark, f"not valid YAML: {error.problem}{_advice(''.join(line))}") from None
     except yaml.YAMLError as error:

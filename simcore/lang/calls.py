@@ -64,15 +64,14 @@ class Functions:
         raise ExpressionError(f"{name} needs at least one value", offset)
 
     def _distance(self, condition: Scalar) -> Scalar:
-        before = len(self.build.graph)
-        gap = distance(self.build.truth(condition).node)
-        self.build.spend((len(self.build.graph) - before) // 4)
-        return self.build.plain(gap)
+        return self.build.plain(distance(self.build, self.build.truth(condition).node))
 
     def _draw(self, tree: Call, arguments: list[Value], keywords: dict[str, Value]) -> Scalar:
         build, name, offset = self.build, tree.function, tree.offset
         forms = DISTRIBUTIONS[name]
-        given = [*next(iter(forms))[: len(arguments)], *keywords] if name in POSITIONAL else keywords
+        given = (
+            [*next(iter(forms))[: len(arguments)], *keywords] if name in POSITIONAL else keywords
+        )
         form = next((form for form in forms if sorted(form) == sorted(given)), None)
         if form is None or len(form) != len(arguments) + len(keywords):
             equals = "" if name in POSITIONAL else "=..."

@@ -1,28 +1,38 @@
 """How far a state is from making a condition true: the source of a derived importance."""
 
-from simcore.lang.graph import Node, in_order
+from simcore.lang.graph import Node, in_order, substitute_into
+from simcore.lang.values import Builder
 
 # At x = 5, `x > 5` is still a little way off.
 _STRICTNESS = 2.0**-20
 
 
-def distance(condition: Node) -> Node:
+def distance(build: Builder, condition: Node) -> Node:
     """0 where the condition holds. Gaps add over `and`, and the least counts over `or`.
 
     It is defined everywhere: a gap that cannot be computed, such as one behind a guard that does
     not hold, counts as 1.
     """
+
+    def least(a: Node, b: Node) -> Node:
+        """Scaled to start level, or the branch that starts nearer would hide the other's progress."""
+        first = [gap.value for gap in substitute_into([a, b], build.at_start) if gap.is_constant]
+        if len(first) == 2 and all(0 < gap < float("inf") for gap in first):
+            a, b = a * (min(first) / first[0]), b * (min(first) / first[1])
+        return a.apply("min", b)
+
     to_true: dict[Node, Node] = {}
     to_false: dict[Node, Node] = {}
     for node in in_order([condition], lambda node: node.is_truth):
+        build.spend(6)
         if node.op == "not":
             gaps = to_false[node.args[0]], to_true[node.args[0]]
         elif node.op == "and":
             a, b = node.args
-            gaps = to_true[a] + to_true[b], to_false[a].apply("min", to_false[b])
+            gaps = to_true[a] + to_true[b], least(to_false[a], to_false[b])
         elif node.op == "or":
             a, b = node.args
-            gaps = to_true[a].apply("min", to_true[b]), to_false[a] + to_false[b]
+            gaps = least(to_true[a], to_true[b]), to_false[a] + to_false[b]
         else:
             gaps = _comparison_gaps(node)
         to_true[node], to_false[node] = gaps

@@ -45,14 +45,6 @@ def flag(condition: Node, site: Site, shown: Node | None = None) -> Node:
     return graph.intern("flag", (condition, shown or graph.zero), site)
 
 
-def certain_flags(fault: Node) -> list[Node]:
-    """The flags that make `fault` true whatever the state."""
-    if fault.is_constant:
-        return []
-    reached = in_order([fault], lambda node: node.op in ("or", "flag"))
-    return [node for node in reached if node.op == "flag" and node.args[0].value is True]
-
-
 def raised_flag(fault: Node, holds: Callable[[Node], bool]) -> Node:
     """The first flag that makes `fault` true, given which truths hold."""
     return next(node for node in in_order([fault], holds) if node.op == "flag")

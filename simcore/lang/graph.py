@@ -122,13 +122,11 @@ class Graph:
     def __init__(self) -> None:
         self._nodes: dict[object, Node] = {}
         self._draws = 0
+        self.certain: set[Node] = set()  # faults that are true whatever the state
         self.true = Node(self, "const", (), True)
         self.false = Node(self, "const", (), False)
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
-
-    def __len__(self) -> int:
-        return len(self._nodes)
 
     def constant(self, value: float) -> Node:
         if value is True or value is False:
@@ -148,6 +146,9 @@ class Graph:
         node = self._nodes.get(key)
         if node is None:
             node = self._nodes[key] = Node(self, op, args, value)
+            is_raised = op == "flag" and args[0] is self.true
+            if is_raised or (op == "or" and not self.certain.isdisjoint(args)):
+                self.certain.add(node)
         return node
 
     def input(self, name: str) -> Node:
@@ -202,8 +203,14 @@ def substitute(
     roots: Sequence[Node], replacements: Mapping[Node, Node], keep_flags: bool = True
 ) -> list[Node]:
     """The roots with some nodes replaced, and with whatever then folds folded."""
-    new = dict(replacements)
-    for node in in_order(roots, lambda node: node not in replacements):
+    return substitute_into(roots, dict(replacements), keep_flags)
+
+
+def substitute_into(
+    roots: Sequence[Node], new: dict[Node, Node], keep_flags: bool = True
+) -> list[Node]:
+    """`substitute`, which notes every node's replacement in `new` for later calls to reuse."""
+    for node in in_order(roots, lambda node: node not in new):
         args = tuple(new[arg] for arg in node.args)
         if node.op == "flag" and (not keep_flags or args[0] is node.graph.false):
             new[node] = args[0]

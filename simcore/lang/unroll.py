@@ -97,7 +97,8 @@ class Unroller:
         self, tree: syntax.Arithmetic, operator: str, left: Value, right: Value, offset: int
     ) -> Value:
         """`[0] * n` and `[new] + x[:-1]`. Not `x + y`, which may be meant item by item."""
-        if any(_is_written_list(operand) for operand in tree.operands):
+        self.build.spend(len(tree.operands))
+        if _is_written_list(tree):
             if operator == "+" and isinstance(left, tuple) and isinstance(right, tuple):
                 self.build.spend(len(left) + len(right))
                 return left + right
@@ -107,7 +108,9 @@ class Unroller:
                 self.build.spend(count * max(self._size(items), 1))
                 return as_list(items, offset) * count
         advice = "use a comprehension, as in [x[i] + y[i] for i in range(n)]"
-        raise ExpressionError(f"'{operator}' does not work on a list item by item; {advice}", offset)
+        raise ExpressionError(
+            f"'{operator}' does not work on a list item by item; {advice}", offset
+        )
 
     def _comparison(self, tree: syntax.Comparison, bound: Bindings) -> Value:
         build = self.build

@@ -42,6 +42,7 @@ class Builder:
         self.graph = Graph()
         self.source = Source("", "")
         self.budget = limits.UNROLLED_SIZE
+        self.at_start: dict[Node, Node] = {}  # the values of nodes in the starting state
 
     def spend(self, operations: int) -> None:
         self.budget -= operations

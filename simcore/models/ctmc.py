@@ -67,7 +67,9 @@ def _copies(scope: Scope, pointer: str, transition: Transition) -> Iterator[_Jum
     fields: list[Field] = []
     for name, place in (("when", _GUARD), ("rate", _RATE)):
         with scope.noting_mistakes():
-            fields += [scope.parse(f"{pointer}/{name}", getattr(transition, name), place, variables)]
+            fields += [
+                scope.parse(f"{pointer}/{name}", getattr(transition, name), place, variables)
+            ]
     updates = Updates(scope, f"{pointer}/then", transition.then, variables)
     if len(fields) < 2:
         return

@@ -29,6 +29,11 @@ class Problem:
     horizon: float | None
     importance: Scalar
     importance_text: str
+    clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
+
+    def spelling(self, cell: Node) -> str | None:
+        """How an expression reads a cell, if it can."""
+        return str(cell.value) if cell in self.starts else self.clock_names.get(cell)
 
     @property
     def most_particles(self) -> int:
@@ -68,7 +73,7 @@ def read_problem(spec: Spec) -> Problem:
 
     problem = Problem(
         scope.starts, scope.time, scope.steps, dynamics, target, avoid, horizon,
-        importance, text_of(written),
+        importance, text_of(written), scope.clock_names,
     )  # fmt: skip
     if (spec.method.particles or 0) > problem.most_particles:
         raise InvalidDocument.at(

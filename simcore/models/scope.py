@@ -11,8 +11,8 @@ from simcore.errors import InvalidDocument, Mistake, pointer_to, shortened, sugg
 from simcore.lang import syntax
 from simcore.lang.calls import FUNCTIONS
 from simcore.lang.distributions import DISTRIBUTIONS
-from simcore.lang.faults import Source, certain_flags
-from simcore.lang.graph import Node
+from simcore.lang.faults import Source
+from simcore.lang.graph import Node, in_order
 from simcore.lang.parser import parse_expression
 from simcore.lang.syntax import ExpressionError, TooLarge, Tree
 from simcore.lang.tokens import Token, is_name, tokenise
@@ -67,6 +67,7 @@ class Scope:
         self.graph = self.build.graph
         # No name in a model has a space, so these cannot clash with one.
         self.time, self.steps = self.graph.input("model time"), self.graph.input("step count")
+        self.build.at_start |= dict.fromkeys((self.time, self.steps), self.graph.zero)
         self.names: dict[str, Value] = {
             "pi": self.build.constant(math.pi),
             "time": self.build.plain(self.time),
@@ -74,10 +75,16 @@ class Scope:
         }
         self.reads = {"pi": frozenset[str](), **{name: frozenset({name}) for name in CLOCKS}}
         self.starts: dict[Node, Scalar] = {}  # every cell of the state, in the order written
-        self.variables = list(model.state)
+        self.variables = model.state.keys()
         self.unroller = Unroller(self.build, self.names)
         self.mistakes: dict[str, Mistake] = {}
+        clocks = {name: self.names[name] for name in CLOCKS}
         self._define(model)
+        self.clock_names = {
+            as_scalar(clock, None).node: name
+            for name, clock in clocks.items()
+            if self.names[name] is clock
+        }
 
     @contextmanager
     def noting_mistakes(self) -> Iterator[None]:
@@ -138,7 +145,9 @@ class Scope:
         return Scalar(number, value.fault | negative | infinite)
 
     def refuse_certain(self, fault: Node, guarded: bool = False) -> None:
-        for flag in certain_flags(fault):
+        certain = in_order([fault], self.graph.certain.__contains__) if self.graph.certain else []
+        self.build.spend(len(certain))
+        for flag in (node for node in certain if node.op == "flag"):
             site, shown = flag.value, flag.args[1]
             if shown.is_constant and (site.is_index or not guarded):
                 self.build.source = site.source
@@ -192,7 +201,7 @@ class Scope:
         name = shortened(use.name)
         if use.name not in self.reads:
             hint = f"; a function is called as {name}(...)" if name in FUNCTIONS else ""
-            hint = hint or suggestion(name, [*self.reads, *bound])
+            hint = hint or suggestion(name, [*bound, *self.reads])
             raise ExpressionError(f"unknown name '{name}'{hint}", use.offset)
         if forbidden := sorted(self.reads[use.name] - place.reads):
             through = "" if name == forbidden[0] else f", as it does through '{name}'"
@@ -238,6 +247,7 @@ class Scope:
             raise TooLarge(f"the state has more than the limit of {limits.STATE_CELLS:,} numbers")
         cell = self.graph.input(name)
         self.starts[cell] = start
+        self.build.at_start[cell] = start.number
         return self.build.plain(cell)
 
 

@@ -81,7 +81,7 @@ class Updates:
         return places, fault
 
     def _pairs(self, place: Value, value: Value) -> Iterator[tuple[Node, Scalar]]:
-        self.scope.build.spend(2)
+        self.scope.build.spend(4)
         if isinstance(place, Scalar) and isinstance(value, Scalar):
             yield place.node, value
         elif isinstance(place, tuple) and isinstance(value, tuple) and len(place) == len(value):

@@ -10,7 +10,7 @@ from simcore.stats.tally import Tally
 # With fewer, a run that happens to have a small variance stops early, and its interval misses.
 FEWEST_REPLICATIONS = 32
 # In the manner of Cochran's rule, which asks for 25 where the interval is not corrected for skew.
-_REPLICATIONS_PER_SQUARED_SKEW = 12
+_REPLICATIONS_PER_SQUARED_SKEW = 4
 
 
 def replications_for_trust(plan: Plan, tally: Tally) -> int:

@@ -8,12 +8,12 @@ import math
 from typing import Any
 
 from simcore.engine.simulator import TARGET, Simulator
-from simcore.methods import METHODS
 from simcore.methods.adaptive import DEFAULT_KEEP
 from simcore.spec.job import METHOD_FIELDS, Method, MethodName, Spec
 from simcore.spec.plan import Plan
 from simcore.spec.result import Pilot
-from simcore.tuning.sizing import particles_for_crude, particles_for_splitting
+from simcore.tuning.sizing import particles_for_crude
+from simcore.tuning.splitting import tune_splitting
 from simcore.tuning.survey import Survey, survey
 
 _MOST_CHOSEN = 2_000_000  # particles
@@ -27,9 +27,10 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
     most = min(compiled.most_particles, _MOST_CHOSEN, _MOST_CHOSEN_WORDS // compiled.stepper.width)
     candidates = method.candidates()
 
-    def plan(name: MethodName, levels: list[float], particles: int) -> Plan:
+    def plan(name: MethodName, levels: list[float], particles: int, importance: str = "") -> Plan:
+        importance = importance or compiled.importance
         chosen: dict[str, Any] = {
-            "importance": compiled.importance if method.importance is None else method.importance,
+            "importance": importance if method.importance is None else method.importance,
             "levels": levels,
             "assignment": method.assignment or "fixed",
             "keep": method.keep or DEFAULT_KEEP,
@@ -38,7 +39,7 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
         return Plan(
             spec=spec,
             method=Method(name=name, particles=particles, sampling=method.sampling, **fields),
-            importance=compiled.importance,
+            importance=importance,
             levels=[] if name == "crude" else levels,
             particles=particles,
             exact=compiled.chain.is_exact,
@@ -58,13 +59,8 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
     if candidates[0] == "crude" and _crude_will_do(found):
         return plan("crude", [], method.particles or particles_for_crude(found.crude_cost, most))
     name = next(name for name in candidates if name != "crude")
-
-    def trial(count: int) -> float:
-        outcome = METHODS[name](chains, plan(name, found.levels, count))
-        return outcome.log_reached[-1] if outcome.hits else -math.inf
-
-    count = method.particles or particles_for_splitting(chains, found, most, trial)
-    return plan(name, found.levels, count)
+    best = tune_splitting(spec, chains, found, most)
+    return plan(name, best.found.levels, method.particles or best.particles, str(best.importance))
 
 
 def _chain_cost(chains: Simulator, most: int) -> float:
@@ -76,7 +72,7 @@ def _chain_cost(chains: Simulator, most: int) -> float:
 def _crude_will_do(found: Survey) -> bool:
     """Its interval is exact, which is worth up to twice the work of splitting."""
     probability = math.prod(found.probabilities)
-    splitting_work = found.relative_variance * sum(found.costs)
+    splitting_work = found.relative_variance * found.cost
     return not found.levels or (
         (1 - probability) * found.crude_cost < 2 * splitting_work * probability
     )

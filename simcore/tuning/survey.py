@@ -1,4 +1,4 @@
-"""The first part of the pilot: climbs to the target a stage at a time, placing levels on the way."""
+"""Climbs to the target a stage at a time, placing levels on the way."""
 
 import math
 from dataclasses import dataclass, field
@@ -27,6 +27,11 @@ class Survey:
     @property
     def reached_target(self) -> bool:
         return self.probabilities[-1] > 0
+
+    @property
+    def cost(self) -> float:
+        """Of one particle of fixed effort."""
+        return sum(self.costs)
 
     @property
     def relative_variance(self) -> float:

@@ -1,0 +1,21 @@
+"""Checking a document."""
+
+from typing import Literal
+
+from fastapi import APIRouter
+from pydantic import BaseModel
+
+from app.problems import documented
+from app.routes.shared import TAKES_A_DOCUMENT, Document
+
+router = APIRouter(tags=["jobs"])
+
+
+class Verdict(BaseModel):
+    valid: Literal[True]
+
+
+@router.post("/v1/check", responses=documented(413, 422), openapi_extra=TAKES_A_DOCUMENT)
+def check_document(spec: Document) -> Verdict:
+    """Makes every check that submitting would, and runs nothing."""
+    return Verdict(valid=True)

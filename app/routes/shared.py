@@ -1,0 +1,57 @@
+"""What several routes take: the service's parts, and a job document as the body."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+from starlette.requests import ClientDisconnect
+
+from app.queue import Queue
+from app.store.database import Database
+from app.store.jobs import Jobs
+from simcore import check, limits
+from simcore.formats.document import TOO_LONG, read_document
+from simcore.spec.job import Spec
+
+
+@dataclass(frozen=True)
+class Parts:
+    database: Database
+    jobs: Jobs
+    queue: Queue
+    is_closing: Callable[[], bool]
+
+
+async def _parts(request: Request) -> Parts:
+    parts: Parts = request.app.state.parts
+    return parts
+
+
+async def _checked_document(request: Request) -> Spec:
+    """Read here and not by FastAPI, for YAML and for errors that point into the document."""
+    if int(request.headers.get("content-length", 0)) > limits.DOCUMENT_BYTES:
+        raise HTTPException(413, TOO_LONG)
+    body = bytearray()
+    try:
+        async for chunk in request.stream():
+            body += chunk
+            if len(body) > limits.DOCUMENT_BYTES:
+                raise HTTPException(413, TOO_LONG)
+    except ClientDisconnect:
+        raise HTTPException(400, "the request ended before its body did") from None
+    is_json = "json" in request.headers.get("content-type", "").lower()
+    return await run_in_threadpool(lambda: check(read_document(bytes(body), is_json)))
+
+
+Service = Annotated[Parts, Depends(_parts)]
+Document = Annotated[Spec, Depends(_checked_document)]
+
+_SPEC = {"schema": {"$ref": "#/components/schemas/Spec"}}
+TAKES_A_DOCUMENT: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "content": {"application/json": _SPEC, "application/yaml": _SPEC},
+    }
+}

@@ -1,0 +1,55 @@
+"""Settings, from `TAILSPLIT_*` environment variables."""
+
+import hashlib
+import os
+import re
+import tempfile
+from pathlib import Path
+
+from pydantic import Field, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+from sqlalchemy import URL
+
+
+class SetupError(Exception):
+    """The service cannot start as it is set up. The message says why."""
+
+
+def _default_data() -> Path:
+    return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "tailsplit"
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="TAILSPLIT_", env_ignore_empty=True)
+
+    data: Path = Field(default_factory=_default_data)
+    database_url: str | None = None
+    broker_url: str | None = None
+    queue: str = "tailsplit"
+
+    @field_validator("data")
+    @classmethod
+    def _absolute(cls, data: Path) -> Path:
+        return data.expanduser().resolve()
+
+    @property
+    def database(self) -> str | URL:
+        if self.database_url:
+            return re.sub(r"^postgres(ql)?://", "postgresql+psycopg://", self.database_url)
+        return URL.create("sqlite", database=str(self.data / "tailsplit.db"))
+
+    @property
+    def broker(self) -> str:
+        return self.broker_url or f"redis+socket://{self.broker_socket}"
+
+    @property
+    def broker_socket(self) -> Path:
+        """The embedded broker's. A socket's path must be short, and here it is part of a URL."""
+        path = self.data / "broker" / "socket"
+        if re.fullmatch(r"[\w./-]{1,100}", str(path), re.ASCII):
+            return path
+        digest = hashlib.sha256(os.fsencode(self.data)).hexdigest()[:16]
+        return Path(tempfile.gettempdir(), f"tailsplit-{digest}", "socket")
+
+    def as_environment(self) -> dict[str, str]:
+        return {f"TAILSPLIT_{name.upper()}": str(value) for name, value in self if value}

@@ -1,0 +1,3 @@
+from tailsplit.cli import cli
+
+cli(prog_name="tailsplit")

@@ -1,0 +1,159 @@
+"""The command line. Each command imports what it needs, so that the others start quickly."""
+
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from simcore import InvalidDocument, __version__
+from tailsplit.job_file import read_job
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+FAILED, BAD_INPUT, SHORT_OF_PRECISION = 1, 2, 3
+
+cli = typer.Typer(
+    help="Estimate the probability of a very rare event, with an interval that can be trusted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+File = Annotated[Path, typer.Argument(help="A job in YAML or JSON, or - for standard input.")]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="NAME=VALUE", help="Set a constant, or a field such as stop.seconds."
+    ),
+]
+Workers = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Default: ~/.local/share/tailsplit.")
+]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _leave(code: int, *lines: str) -> NoReturn:
+    print(*lines, sep="\n", file=sys.stderr)
+    raise typer.Exit(code)
+
+
+@contextmanager
+def _reporting_mistakes(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except InvalidDocument as error:
+        _leave(BAD_INPUT, *(f"{file}: {mistake}" for mistake in error.errors))
+
+
+@contextmanager
+def _settings(data: Path | None) -> Iterator["Settings"]:
+    from app.settings import Settings, SetupError
+
+    try:
+        yield Settings(data=data) if data else Settings()
+    except SetupError as error:
+        _leave(FAILED, f"tailsplit: {error}")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(__version__)
+        raise typer.Exit
+
+
+@cli.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@cli.command()
+def serve(
+    host: str = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
+    workers: Annotated[
+        int | None, typer.Option(min=0, help="Default: one for each core. 0: the API alone.")
+    ] = None,
+    data: Data = None,
+) -> None:
+    """Run the API, a broker and workers."""
+    from tailsplit import launcher
+
+    with _settings(data) as settings:
+        launcher.serve(settings, host, port, _cores() if workers is None else workers)
+
+
+@cli.command()
+def worker(workers: Workers = None, data: Data = None) -> None:
+    """Add workers to a running service, on any machine."""
+    from tailsplit import launcher
+
+    with _settings(data) as settings:
+        launcher.work(settings, workers or _cores())
+
+
+@cli.command()
+def check(file: File, assignments: Assignments = None) -> None:
+    """Check a job without running it."""
+    with _reporting_mistakes(file):
+        read_job(file, assignments or [])
+    print(f"{file}: ok")
+
+
+@cli.command()
+def run(
+    file: File,
+    server: Annotated[
+        str | None,
+        typer.Option(metavar="URL", envvar="TAILSPLIT_SERVER", help="Default: compute here."),
+    ] = None,
+    assignments: Assignments = None,
+    workers: Workers = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the job as JSON.")] = False,
+) -> None:
+    """Run a job. Exit codes: 0 done, 1 failed, 2 bad input, 3 short of the asked precision."""
+    from tailsplit.display import progress_bar, report
+
+    with _reporting_mistakes(file):
+        spec = read_job(file, assignments or [])
+        with progress_bar(spec.stop) as progress:
+            runner: LocalRun | RemoteRun
+            if server:
+                from tailsplit.remote import RemoteRun
+
+                runner = RemoteRun(spec, server, progress)
+            else:
+                from tailsplit.local import LocalRun
+
+                runner = LocalRun(spec, workers or _cores(), progress)
+
+            def cancel(*_: object) -> None:
+                signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C does not wait
+                runner.cancel()
+
+            signal.signal(signal.SIGINT, cancel)
+            try:
+                job = runner.run()
+            except ConnectionError as error:
+                _leave(FAILED, f"tailsplit: {error}")
+    if as_json:
+        print(job.model_dump_json(indent=2, ensure_ascii=True))
+    elif job.result:
+        print(report(job.result), f"{'seed':<14} {job.spec['seed']}", sep="\n")
+    if job.error:
+        _leave(FAILED, f"{file}: {job.error.code}: {job.error.message}")
+    if job.result and any(w.code == "precision_not_reached" for w in job.result.warnings):
+        raise typer.Exit(SHORT_OF_PRECISION)

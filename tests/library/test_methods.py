@@ -1,0 +1,223 @@
+"""The estimators against exact values."""
+
+import math
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from simcore import check, prepare, replicate, summarise
+from simcore.engine.compiled import compiled_for
+from simcore.engine.simulator import Simulator
+from simcore.engine.stepper import Stepper
+from tailsplit import estimate
+from tests.support import (
+    assert_right,
+    ctmc,
+    exact_value,
+    example,
+    recurrence,
+    ruin,
+    without_timings,
+)
+
+JUMPS, CHANCES, TOP = [-1, 0, 1, 3], [0.7, 0.15, 0.1, 0.05], 12
+# It has ties everywhere, and jumps several levels at once, also past the target.
+LEAPING = recurrence(
+    {"x": 1},
+    {"x": f"x + {JUMPS}[z]"},
+    {"target": f"x >= {TOP}", "avoid": "x <= 0"},
+    {"z": f"categorical({CHANCES})"},
+)
+
+
+def leaping_reach(top=TOP):
+    matrix, direct = np.eye(top), np.zeros(top)
+    for x in range(1, top):
+        for jump, chance in zip(JUMPS, CHANCES, strict=True):
+            if x + jump >= top:
+                direct[x] += chance
+            else:
+                matrix[x, x + jump] -= chance
+    return np.linalg.solve(matrix, direct)[1]
+
+
+@pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
+@pytest.mark.parametrize("name", ["tandem", "ou4", "ou6", "mm1", "tandem-horizon", "futile-cycle"])
+def test_published_cases_with_nothing_but_the_method(name, method):
+    result = estimate(example(name, method={"name": method}, seed=1), workers=2)
+    assert_right(result, exact_value(name))
+    assert (result.stopped_by, result.warnings) == ("relative_error", [])
+    assert math.prod(stage.probability for stage in result.levels) == pytest.approx(result.estimate)
+
+
+@pytest.mark.parametrize("name", ["hrms-3x6", "fleet", "digits"])
+def test_published_cases_with_no_method(name):
+    assert_right(estimate(example(name, seed=1), workers=2), exact_value(name))
+
+
+def few_particles(method):
+    return estimate(LEAPING | {"method": method, "stop": {"replications": 12_000}})
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        {"name": "fixed_effort", "particles": 7, "levels": list(range(2, 12))},
+        {"name": "fixed_effort", "particles": 9, "levels": [3, 4, 8, 20], "assignment": "random"},
+        {"name": "fixed_effort", "particles": 16, "importance": "x % 5 + x", "levels": [4, 8, 12]},
+        {"name": "adaptive", "particles": 6},
+        {"name": "adaptive", "particles": 8, "keep": 0.99},
+        {"name": "adaptive", "particles": 16, "keep": 0.2, "importance": "x // 3"},
+        {"name": "crude", "particles": 300},
+    ],
+)
+def test_unbiased_even_with_a_handful_of_particles(method):
+    """A bias of order 1 / particles would show, as would dropping the replications that die out."""
+    assert_right(few_particles(method), leaping_reach(), precision=0.12)
+
+
+def test_the_check_catches_a_biased_resampling(monkeypatch):
+    branch = Simulator.branch
+
+    def favour_the_best(self, population, parents, count):
+        return branch(self, population, parents[[population.score[parents].argmax()]], count)
+
+    monkeypatch.setattr(Simulator, "branch", favour_the_best)
+    result = few_particles({"name": "fixed_effort", "particles": 7, "levels": list(range(2, 12))})
+    assert abs(result.estimate - leaping_reach()) > 4 * result.standard_error
+
+
+@pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
+def test_stages_report_the_chance_of_each_level(method):
+    result = estimate(LEAPING | {"method": {"name": method}, "stop": {"relative_error": 0.005}})
+    reached = np.cumprod([stage.probability for stage in result.levels])
+    exact = [leaping_reach(int(stage.level or TOP)) for stage in result.levels]
+    assert len(exact) > 3
+    np.testing.assert_allclose(reached, exact, rtol=2 * result.relative_error)
+
+
+def test_fixed_assignment_is_even_and_fair():
+    spec = check(recurrence({"x": "uniform(0, 1)"}, {}, {"target": "x > 2"}))
+    chains = Simulator(compiled_for(spec), np.random.default_rng(1), lambda: None)
+    parents = chains.start(7)
+    for count in (3, 7, 24):
+        broods = [chains.branch(parents, np.arange(7), count).score for _ in range(2000)]
+        copies = np.array([(brood[:, None] == parents.score).sum(0) for brood in broods])
+        assert set(copies.flat) <= {count // 7, -(-count // 7)}
+        assert abs(copies.mean(0) - count / 7).max() <= 4 * 0.5 / math.sqrt(2000)
+
+
+def test_auto_counts_common_events_crudely_and_keeps_what_is_given():
+    common = example("mm1", seed=1)
+    common["model"]["constants"]["size"] = 3
+    result = estimate(common)
+    assert (result.method["name"], result.interval.kind) == ("crude", "clopper_pearson")
+    assert_right(result, ruin(1, 2, 1, 3))
+    for given, name in [({"keep": 0.7}, "adaptive"), ({"levels": [2]}, "fixed_effort")]:
+        chosen = estimate(common | {"method": given | {"particles": 500}}).method
+        assert chosen | given | {"name": name, "particles": 500} == chosen
+
+
+@pytest.mark.parametrize("name", ["auto", "adaptive"])
+def test_the_reported_method_repeats_the_job(name):
+    first = estimate(example("mm1", seed=5, method={"name": name}))
+    again = estimate(example("mm1", seed=5, method=first.method))
+    assert (again.estimate, again.steps, again.method) == (
+        first.estimate,
+        first.steps,
+        first.method,
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "importance"),
+    [
+        ("q >= size", "q"),
+        ("size ≤ q + 1", "q + 1"),
+        ("size - q < 1", "-(size - q)"),
+        ("(q >= size)", "-distance((q >= size))"),
+        ("q == size or q < -3", "-distance(q == size or q < -3)"),
+    ],
+)
+def test_the_derived_importance(target, importance):
+    result = estimate(example("mm1", seed=1, query={"target": target, "avoid": "q == 0"}))
+    assert result.method["importance"] == importance
+    assert_right(result, ruin(1, 2, 1, 39 if "+" in target else 40))
+
+
+def test_the_pilot_corrects_an_importance_that_misleads():
+    """Behind a slow first queue, splitting on the second alone is badly skewed."""
+    document = example("tandem", seed=1)
+    document["model"]["constants"] |= {"mu1": 2, "mu2": 4, "size": 20}
+    result = estimate(document, workers=2)
+    assert "* q1" in result.method["importance"]
+    assert_right(result, 5.45696821e-12)
+    given = document | {"method": {"importance": "q2"}, "stop": {"replications": 1}}
+    assert estimate(given).method["importance"] == "q2"
+
+
+def test_a_seed_fixes_the_bits_for_any_number_of_workers():
+    results = [estimate(example("tandem", seed=7), workers=count) for count in (1, 3)]
+    assert without_timings(results[0]) == without_timings(results[1])
+    assert estimate(example("tandem", seed=8)).estimate != results[0].estimate
+    plan = prepare(check(example("tandem", seed=7, stop={"replications": 1})))
+    by_hand = summarise(plan, [replicate(plan, i) for i in range(results[0].replications)][::-1])
+    assert by_hand.interval == results[0].interval
+
+
+@pytest.mark.parametrize("name", ["ou4", "tandem-horizon"])
+def test_the_width_of_the_vectors_changes_no_bit(name, monkeypatch):
+    plan = prepare(check(example(name, seed=3, method={"name": "adaptive", "particles": 333})))
+    compiled, outcomes = compiled_for(plan.spec, plan.importance), set()
+    for vector in (2, 8, 64):
+        monkeypatch.setattr(compiled, "stepper", Stepper(compiled.chain, vector))
+        replication = replicate(plan, 0)
+        outcomes.add((replication.log_reached, replication.steps))
+    assert len(outcomes) == 1
+
+
+def test_memory_does_not_grow_with_the_length_of_paths():
+    def peak_bytes(horizon):
+        noise, query = (
+            {"z": "normal(0, 1)"},
+            {"target": f"x > 4 * sqrt({horizon})", "horizon": horizon},
+        )
+        document = recurrence({"x": 0}, {"x": "x + z"}, query, noise)
+        plan = prepare(check(document | {"method": {"name": "adaptive", "particles": 2000}}))
+        tracemalloc.start()
+        try:
+            assert replicate(plan, 0).hits
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert peak_bytes(4000) < 1.5 * peak_bytes(40)
+
+
+def test_a_probability_below_the_range_of_a_double():
+    climb = [
+        {"rate": 1, "then": {"q": "q + 1"}},
+        {"rate": 9, "then": {"q": -1}},
+    ]
+    document = ctmc({"q": 0}, climb, {"target": "q >= 400", "avoid": "q < 0"})
+    result = estimate(
+        document | {"method": {"particles": 30_000}, "stop": {"replications": 32}}, workers=2
+    )
+    assert result.estimate is result.interval.low is result.standard_error is None
+    assert result.relative_error < 0.2
+    assert abs(10 ** (result.log10_estimate + 400) - 1) < 2 * result.relative_error
+    assert result.interval.log10_low < result.log10_estimate < result.interval.log10_high
+    assert [warning.code for warning in result.warnings] == ["out_of_range"]
+
+
+@pytest.mark.parametrize("method", ["crude", "fixed_effort", "adaptive"])
+def test_no_hits_says_how_far_the_chains_got(method):
+    query = {"target": "x > 4", "avoid": "x < 0"}
+    document = recurrence({"x": 0}, {"x": "min(x + z, 3)"}, query, {"z": "normal(0, 1)"})
+    result = estimate(document | {"method": {"name": method}, "stop": {"replications": 2}})
+    assert (result.estimate, result.log10_estimate, result.relative_error) == (0, None, None)
+    assert result.interval.high is None or result.interval.high > 0
+    [warning] = result.warnings
+    assert warning.code == "no_hits"
+    assert "x = 3." in warning.message

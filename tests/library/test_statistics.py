@@ -1,0 +1,117 @@
+"""Intervals and the stopping rule, on replications with a known law."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from simcore import check
+from simcore.spec.job import Method
+from simcore.spec.plan import Plan, Replication, log_share
+from simcore.spec.result import Pilot
+from simcore.stats.stopping import reason_to_stop
+from simcore.stats.summary import result_of
+from simcore.stats.tally import Tally
+from tailsplit import estimate
+from tests.support import example, exact_value
+
+PARTICLES = 1000
+
+
+def plan_for(name="fixed_effort", **fields):
+    return Plan(
+        spec=check(example("mm1", **fields)),
+        method=Method(name=name, particles=PARTICLES),
+        importance="q",
+        levels=[],
+        particles=PARTICLES,
+        exact=False,
+        no_hit_steps=50_000,
+        pilot=Pilot(steps=0, cpu_seconds=0),
+    )
+
+
+def run(plan, logs, hits=None):
+    tally, reason = Tally(), None
+    for index, log in enumerate(logs):
+        count = hits[index] if hits else int(log > -math.inf)
+        tally.add(Replication(index, (float(log),), count, 0.0, 5000, 0.0))
+        if reason := reason_to_stop(plan, tally):
+            break
+    return tally, result_of(plan, tally, reason)
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
+@pytest.mark.parametrize("shift", [-20, -900])
+def test_moments_agree_with_scipy_at_any_scale(shift):
+    values = np.random.default_rng(1).lognormal(0, 1, 500) * (np.arange(500) % 7 > 1)
+    with np.errstate(divide="ignore"):
+        tally, result = run(plan_for(stop={"replications": 500}), np.log(values) + shift)
+    assert result.log10_estimate == pytest.approx((math.log(values.mean()) + shift) / math.log(10))
+    assert tally.skewness == pytest.approx(stats.skew(values))
+    assert tally.squares / tally.mean**2 == pytest.approx(500 * stats.variation(values) ** 2)
+    assert Tally.from_json(tally.to_json()) == tally
+
+
+@pytest.mark.parametrize("hits", [[0, 0], [3, 0], [400, 500], [1000, 1000]])
+def test_crude_has_the_exact_binomial_interval(hits):
+    plan = plan_for("crude", stop={"replications": 2}, confidence=0.99)
+    _, result = run(plan, [log_share(count, PARTICLES) for count in hits], hits)
+    exact = stats.binomtest(sum(hits), 2 * PARTICLES).proportion_ci(0.99)
+    assert (result.interval.low, result.interval.high) == pytest.approx(tuple(exact))
+
+
+@pytest.mark.parametrize("sigma", [0.2, 0.5, 1.0])
+def test_coverage_under_skew_and_sequential_stopping(sigma):
+    plan, random, jobs = plan_for(stop={"relative_error": 0.15}), np.random.default_rng(1), 1000
+    covered = 0
+    for _ in range(jobs):
+        _, result = run(plan, random.normal(-20 - sigma**2 / 2, sigma, 3000))
+        assert result.stopped_by == "relative_error"
+        covered += result.interval.low <= math.exp(-20) <= result.interval.high
+    assert abs(covered / jobs - 0.95) <= 3 * math.sqrt(0.95 * 0.05 / jobs)
+
+
+def test_coverage_of_whole_jobs():
+    document = example("mm1", stop={"relative_error": 0.2}, method={"particles": 300})
+    jobs, exact = 200, exact_value("mm1")
+    intervals = [estimate(document | {"seed": seed}).interval for seed in range(jobs)]
+    covered = sum(interval.low <= exact <= interval.high for interval in intervals)
+    assert covered / jobs >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / jobs)
+
+
+def test_replications_that_agree_do_not_stop_early_or_claim_certainty():
+    tally, result = run(plan_for(), [-3.0] * 100)
+    assert tally.count == 32
+    assert result.interval.low < result.estimate < result.interval.high
+
+
+def test_one_replication_has_no_interval():
+    _, result = run(plan_for(stop={"replications": 1, "relative_error": 0.1}), [-3.0])
+    assert result.interval.low is result.interval.high is result.standard_error is None
+    assert codes(result) == ["few_replications", "precision_not_reached"]
+
+
+def test_an_estimate_that_one_replication_carries_is_flagged():
+    _, result = run(plan_for(stop={"replications": 50}), [-10.0] * 49 + [-5.0])
+    assert codes(result) == ["skewed_replications"]
+
+
+def test_a_job_with_no_hits_stops_at_its_budget_unless_given_a_count():
+    tally, result = run(plan_for(), [-math.inf] * 100)
+    assert (tally.count, result.stopped_by) == (10, "no_hits")
+    assert codes(result) == ["no_hits", "precision_not_reached"]
+    assert run(plan_for(stop={"replications": 30}), [-math.inf] * 100)[0].count == 30
+
+
+def test_a_job_stopped_by_time_has_a_prefix_of_the_same_replications():
+    timed = estimate(
+        example("mm1", seed=2, stop={"seconds": 1.5, "relative_error": 1e-6}), workers=2
+    )
+    assert (timed.stopped_by, codes(timed)[-1]) == ("seconds", "precision_not_reached")
+    counted = estimate(example("mm1", seed=2, stop={"replications": timed.replications}), workers=2)
+    assert (counted.estimate, counted.steps) == (timed.estimate, timed.steps)

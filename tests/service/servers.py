@@ -1,0 +1,102 @@
+"""Runs `tailsplit` as a user would."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+
+import httpx
+import psutil
+
+TAILSPLIT = [sys.executable, "-m", "tailsplit"]
+CLEAN_ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith("TAILSPLIT_")}
+PATIENCE = 90
+
+
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return value
+
+
+def tailsplit(*arguments, settings=None, **options):
+    environment = CLEAN_ENVIRONMENT | (settings.as_environment() if settings else {})
+    command = [*TAILSPLIT, *map(str, arguments)]
+    return subprocess.run(
+        command, env=environment, capture_output=True, text=True, timeout=PATIENCE, **options
+    )
+
+
+def is_alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+class Command:
+    """A long-running command, stopped at the end of the block."""
+
+    def __init__(self, settings, *arguments):
+        self.settings = settings
+        self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
+        self.process = subprocess.Popen(
+            [*TAILSPLIT, *map(str, arguments)],
+            env=CLEAN_ENVIRONMENT | settings.as_environment(),
+            stdout=self._log,
+            stderr=self._log,
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.terminate()
+        self.process.wait(PATIENCE)
+        print(self.log)
+        self._log.close()
+
+    @property
+    def log(self):
+        with open(self._log.name) as file:
+            return file.read()
+
+    def descendants(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def worker_processes(self):
+        return [p for p in self.descendants() if "workers" in p.cmdline() and not p.children()]
+
+
+class Server(Command):
+    def __init__(self, settings, workers):
+        super().__init__(settings, "serve", "--port", 0, "--workers", workers)
+
+    def __enter__(self):
+        eventually(lambda: "http://" in self.log or self.process.poll() is not None)
+        assert self.process.poll() is None, self.log
+        self.url = re.search(r"http://\S+", self.log).group()
+        self.http = httpx.Client(base_url=self.url, timeout=2 * PATIENCE, trust_env=False)
+        return self
+
+    def __exit__(self, *_):
+        self.http.close()
+        super().__exit__()
+
+    def submit(self, document):
+        response = self.http.post("/v1/jobs", json=document)
+        assert response.status_code == 202, response.text
+        return response.headers["Location"]
+
+    def get(self, location, **parameters):
+        return self.http.get(location, params=parameters).raise_for_status().json()
+
+    def finish(self, location):
+        return self.get(location, wait=PATIENCE)
+
+    def run(self, document):
+        return self.finish(self.submit(document))

@@ -1,0 +1,1 @@
+"""Celery workers. They are thin: the store decides, and simcore computes."""
