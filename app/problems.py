@@ -20,7 +20,7 @@ _log = logging.getLogger(__name__)
 
 
 class Complaint(BaseModel):
-    pointer: str | None = Field(None, description="A JSON pointer into the document.")
+    pointer: str | None = Field(default=None, description="A JSON pointer into the document.")
     parameter: str | None = None
     detail: str
 

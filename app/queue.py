@@ -2,9 +2,9 @@
 
 import logging
 import re
+from typing import Any
 
 from celery import Celery
-from kombu import Connection
 
 from app.settings import Settings, SetupError
 
@@ -31,7 +31,7 @@ class Queue:
             worker_enable_remote_control=False,
         )
 
-    def _connect(self) -> Connection:
+    def _connect(self) -> Any:
         return self.celery.connection_for_write(transport_options=_IMPATIENT)
 
     def nudge(self, *job_ids: str) -> None:

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 from benchmarks.shared import PUBLISHED, Service, example, header, row, warm_service
-from simcore import check
-from simcore.engine.compiled import Compiled
+from simcore.engine.compiled import compiled_for
+from simcore.spec.validation import validate
 
 _NEVER_ENDS = example("ou4", query={"target": "x > 100"})
 _PAST_LIMITS = {
@@ -27,7 +27,7 @@ def _seconds(action: Callable[[], object]) -> float:
 
 
 def _compile(document: dict[str, Any]) -> None:
-    Compiled(check(document))
+    compiled_for(validate(document))
 
 
 def _cancel_and_run_another(service: Service) -> float:

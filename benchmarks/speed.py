@@ -1,7 +1,7 @@
 """Steps per CPU second of the whole of fixed effort, beside hand-written C.
 
-The importance functions and levels are those of L'Ecuyer, Demers and Tuffin (2007). The two programs
-take turns, so that a machine whose speed drifts treats them alike.
+The importance functions and levels are those of L'Ecuyer, Demers and Tuffin (2007). The two
+programs take turns, so that a machine whose speed drifts treats them alike.
 """
 
 import json

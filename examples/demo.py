@@ -21,7 +21,7 @@ DOCUMENT = (Path(__file__).with_name("tandem.yaml")).read_text() + "stop: {relat
 @contextmanager
 def service() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as data:
-        command = [sys.executable, "-m", "tailsplit", "serve", "--port", "0", "--data", data]
+        command = [sys.executable, "-P", "-m", "tailsplit", "serve", "--port", "0", "--data", data]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
             try:
                 for line in server.stderr or ():

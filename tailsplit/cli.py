@@ -11,10 +11,14 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 import typer
 
 from simcore import InvalidDocument, __version__
+from simcore.spec.job import Spec
 from tailsplit.job_file import read_job
 
 if TYPE_CHECKING:
     from app.settings import Settings
+    from tailsplit.display import Progress
+    from tailsplit.local import LocalRun
+    from tailsplit.remote import RemoteRun
 
 FAILED, BAD_INPUT, SHORT_OF_PRECISION = 1, 2, 3
 
@@ -113,6 +117,18 @@ def check(file: File, assignments: Assignments = None) -> None:
     print(f"{file}: ok")
 
 
+def _runner(
+    spec: Spec, server: str | None, workers: int | None, progress: "Progress"
+) -> "LocalRun | RemoteRun":
+    if server:
+        from tailsplit import remote
+
+        return remote.RemoteRun(spec, server, progress)
+    from tailsplit import local
+
+    return local.LocalRun(spec, workers or _cores(), progress)
+
+
 @cli.command()
 def run(
     file: File,
@@ -130,15 +146,7 @@ def run(
     with _reporting_mistakes(file):
         spec = read_job(file, assignments or [])
         with progress_bar(spec.stop) as progress:
-            runner: LocalRun | RemoteRun
-            if server:
-                from tailsplit.remote import RemoteRun
-
-                runner = RemoteRun(spec, server, progress)
-            else:
-                from tailsplit.local import LocalRun
-
-                runner = LocalRun(spec, workers or _cores(), progress)
+            runner = _runner(spec, server, workers, progress)
 
             def cancel(*_: object) -> None:
                 signal.signal(signal.SIGINT, signal.SIG_DFL)  # a second Ctrl-C does not wait

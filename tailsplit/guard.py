@@ -1,6 +1,6 @@
 """Keeps a command running until standard input closes, then ends it and all that it started.
 
-The launcher holds the other end of that pipe, so nothing outlives it, even if it is killed outright.
+The launcher holds the other end of that pipe, so nothing outlives it, even if it is killed.
 This file is run as a script, and imports the standard library alone.
 """
 

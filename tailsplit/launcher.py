@@ -108,7 +108,7 @@ def _make_folder(path: Path) -> None:
 
 @contextmanager
 def _guarded(command: list[str], environment: dict[str, str]) -> Iterator[None]:
-    # In a session of its own, so that Ctrl-C reaches the launcher alone, which ends things in order.
+    # In a session of its own, so Ctrl-C reaches the launcher alone, which ends things in order.
     with subprocess.Popen(
         [sys.executable, "-I", "-S", _GUARD, *command],
         stdin=subprocess.PIPE,

@@ -88,7 +88,7 @@ class Leases:
         replications: Sequence[Replication] = (),
         failure: JobFailed | None = None,
     ) -> list[str]:
-        """What was done of a task, from its start; `failure` is what ended it. The rest is queued."""
+        """Takes what was done of a task, and the failure that ended it. The rest is queued."""
         with self._open_job(lease.job_id) as progress:
             task = progress and progress.session.scalar(select(TaskRow).where(_held(lease)))
             if not progress or not task:

@@ -1,4 +1,4 @@
-"""The work between stages, in native code: finding the chains that got through, and copying them."""
+"""The work between stages, in native code: finding the chains that passed, and copying them."""
 
 from functools import lru_cache
 

@@ -1,9 +1,8 @@
 """A job's chain with its native code, kept for the replications that follow."""
 
-import json
 import math
 import threading
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -12,25 +11,26 @@ from simcore.engine.evaluator import Evaluator
 from simcore.engine.population import SCORE
 from simcore.engine.stepper import Stepper, row_inputs
 from simcore.models.chain import chain_of
-from simcore.models.problem import read_problem
-from simcore.spec.job import Spec
+from simcore.models.problem import Problem, read_problem
+from simcore.spec.job import Method, Spec
 
+_KEPT = 16
+_recent: dict[tuple[str, str], "Compiled"] = {}  # the least recently used first
 _building = threading.Lock()
 
 
 class Compiled:
     """Holds no state of any run, so threads share it."""
 
-    def __init__(self, spec: Spec) -> None:
-        problem = read_problem(spec)
+    def __init__(self, problem: Problem) -> None:
         self.importance = problem.importance_text
         self.most_particles = problem.most_particles
         self.chain = chain = chain_of(problem)
         self.cell_names = [problem.spelling(cell) for cell in chain.cells]
         self.stepper = Stepper(chain)
         self.brancher = brancher_for(self.stepper.width)
-        inputs, start, graph = row_inputs(chain), chain.start, chain.stuck.graph
-        self.stuck = None if chain.stuck is graph.false else Evaluator(inputs, [chain.stuck], [])
+        self.can_stick = chain.stuck is not chain.stuck.graph.false
+        start = chain.start
 
         score = (start.move_fault | start.score_fault).select(math.nan, start.score)
         row = [score, score, *start.state]
@@ -39,7 +39,7 @@ class Compiled:
         if all(node.is_constant for node in row):
             self.first_row[0, SCORE:] = [node.value for node in row]
         else:
-            self.starter = Evaluator(inputs, row, start.draws)
+            self.starter = Evaluator(row_inputs(chain), row, start.draws)
 
         # Modelled, in nanoseconds of a core with 512-bit vectors. Choices never use the clock.
         self.step_cost = self.stepper.routine.cost / 56
@@ -47,16 +47,23 @@ class Compiled:
             12.0 + self.stepper.width + (self.starter.cost / 32 if self.starter else 0)
         )
 
+    @cached_property
+    def stuck(self) -> Evaluator:
+        """Compiled only if some chain lives long enough to be tested."""
+        return Evaluator(row_inputs(self.chain), [self.chain.stuck], [])
+
 
 def compiled_for(spec: Spec, importance: str | None = None) -> Compiled:
     """With the given importance in place of the document's."""
-    document = spec.model_dump(include={"model", "query"}, exclude_unset=True)
+    if importance is not None:
+        spec = spec.model_copy(update={"method": Method(importance=importance)})
+    problem = spec.model_dump_json(include={"model", "query"}, exclude_unset=True)
     with _building:
-        if importance is None:
-            importance = read_problem(spec).importance_text
-        return _compile(json.dumps(document | {"method": {"importance": importance}}))
-
-
-@lru_cache(maxsize=16)
-def _compile(document: str) -> Compiled:
-    return Compiled(Spec.model_validate_json(document))
+        compiled = _recent.pop((problem, importance), None) if importance else None
+        if compiled is None:
+            read = read_problem(spec)
+            compiled = _recent.pop((problem, read.importance_text), None) or Compiled(read)
+        _recent[problem, compiled.importance] = compiled
+        if len(_recent) > _KEPT:
+            del _recent[next(iter(_recent))]
+        return compiled

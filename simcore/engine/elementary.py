@@ -124,7 +124,7 @@ cos = partial(_sine, "cos", 1)
 
 
 def _divide_whole(a: Value, b: Value) -> tuple[Value, Value, Value]:
-    """The floor of the rounded quotient, what it leaves, and where rounding made it one too many."""
+    """The rounded quotient's floor, what it leaves, and where rounding made it one too many."""
     quotient = (a / b).intrinsic("floor")
     left = quotient.equals(0.0).select(a, quotient.fma(-b, a))
     return quotient, left, _differs_in_sign(left, b)

@@ -57,4 +57,5 @@ def _log_quantile(shape: float, z: NDArray[np.float64]) -> NDArray[np.float64]:
     quantile = np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
     # Near 0, where the quantile may underflow, the distribution function is x**shape / shape!.
     near_zero = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape
-    return np.where(near_zero < -40, near_zero, special.xlogy(1, np.maximum(quantile, 1e-300)))
+    logarithm = special.xlogy(1, np.maximum(quantile, 1e-300))  # np.log rounds by processor
+    return np.asarray(np.where(near_zero < -40, near_zero, logarithm))

@@ -65,9 +65,9 @@ class Library:
             passes.add_instruction_combine_pass()
             passes.add_simplify_cfg_pass()
             passes.add_loop_rotate_pass()
-            with llvm.create_pipeline_tuning_options() as tuning, passes:
-                with llvm.create_pass_builder(machine, tuning) as builder:
-                    passes.run(parsed, builder)
+            tuning = llvm.create_pipeline_tuning_options()
+            with tuning, llvm.create_pass_builder(machine, tuning) as builder, passes:
+                passes.run(parsed, builder)
             self._engine = llvm.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
 

@@ -9,6 +9,10 @@ Indices = NDArray[np.intp]
 # The columns of a row. The stream is an integer's bits; the state takes the rest.
 STREAM, SCORE, PEAK, STATE = range(4)
 
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise it returns
+# each population to the system, and the next one pays for its pages again.
+np.empty(2**21)
+
 
 class Population:
     def __init__(self, rows: Reals) -> None:

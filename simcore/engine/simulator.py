@@ -72,22 +72,24 @@ class Simulator:
 
     def advance(self, population: Population, level: float) -> None:
         """Moves each chain, in place, until its score is at least `level` or it has ended."""
-        stuck = self.compiled.stuck
-        steps_before = self.steps
-        patience = min(_FIRST_PATIENCE, self._most_patience) if stuck else self._most_patience
+        can_stick, steps_before = self.compiled.can_stick, self.steps
+        patience = min(_FIRST_PATIENCE, self._most_patience) if can_stick else self._most_patience
         while self._advance_by(population.rows, level, patience):
-            if stuck:
-                score = population.score
-                waiting = np.flatnonzero((score > -math.inf) & (score < level))
-                block = max(int(_CALL_NANOSECONDS * 8 / stuck.cost), 1)
-                for first in range(0, len(waiting), block):
-                    self._watch()
-                    some = waiting[first : first + block]
-                    score[some[stuck(population.rows[some])[:, 0] != 0]] = -math.inf
+            if can_stick:
+                self._end_stuck(population, level)
             patience = min(patience * 4, self._most_patience)
         # Once, and not call by call: the sum's rounding must not depend on how calls were cut.
         self.cost += (self.steps - steps_before) * self.compiled.step_cost
         self.cost += len(population) * self.compiled.chain_cost
+
+    def _end_stuck(self, population: Population, level: float) -> None:
+        score, stuck = population.score, self.compiled.stuck
+        waiting = np.flatnonzero((score > -math.inf) & (score < level))
+        block = max(int(_CALL_NANOSECONDS * 8 / (stuck.cost + 1)), 1)
+        for first in range(0, len(waiting), block):
+            self._watch()
+            some = waiting[first : first + block]
+            score[some[stuck(population.rows[some])[:, 0] != 0]] = -math.inf
 
     def _advance_by(self, rows: Reals, level: float, patience: int) -> bool:
         """Gives each chain up to `patience` steps, and says whether any needs more."""
@@ -110,7 +112,7 @@ class Simulator:
         return unfinished > 0
 
     def _sweep_length(self) -> int:
-        """A finished chain idles for half a sweep, and every sweep has a fixed cost: balance them."""
+        """Balances a sweep's fixed cost against the half sweep for which a finished chain idles."""
         best = math.sqrt(self._mean_steps * 1.5 / self.compiled.step_cost)
         return 1 << round(math.log2(max(best, 1.0)))
 

@@ -82,7 +82,7 @@ class Functions:
             values = list(as_list(values[0], offset))
             if not values:
                 raise ExpressionError("categorical needs at least one weight", offset)
-        build.spend(10 * len(values))
+        build.spend(16 * len(values))
         parameters = [build.checked(as_scalar(value, offset)) for value in values]
         node, requirements = forms[form](*(parameter.number for parameter in parameters))
         fault = build.graph.any(parameter.fault for parameter in parameters)

@@ -15,7 +15,7 @@ def distance(build: Builder, condition: Node) -> Node:
     """
 
     def least(a: Node, b: Node) -> Node:
-        """Scaled to start level, or the branch that starts nearer would hide the other's progress."""
+        """Scaled to start equal, or the nearer branch would hide the other's progress."""
         first = [gap.value for gap in substitute_into([a, b], build.at_start) if gap.is_constant]
         if len(first) == 2 and all(0 < gap < float("inf") for gap in first):
             a, b = a * (min(first) / first[0]), b * (min(first) / first[1])

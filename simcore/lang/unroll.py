@@ -162,7 +162,7 @@ class Unroller:
     def _comprehension(
         self, tree: syntax.Comprehension, bound: Bindings, neutral: float | None = None
     ) -> Value:
-        """An item that the state filters out becomes `neutral`, if its consumer has such a value."""
+        """An item that the state filters out becomes `neutral`, if the consumer has one."""
         items = []
         for inner, guard in self.iterations(tree.loops, bound):
             item = self.value(tree.item, inner)
@@ -180,7 +180,7 @@ class Unroller:
 
     def _slice(self, tree: syntax.Slice, bound: Bindings) -> Value:
         items = as_list(self.value(tree.sequence, bound), tree.offset)
-        ends = [end and as_whole(self.value(end, bound), end.offset) for end in tree.bounds]
+        ends = [as_whole(self.value(e, bound), e.offset) if e else None for e in tree.bounds]
         if ends[2:] == [0]:
             raise ExpressionError("a slice's step cannot be 0", tree.offset)
         part = items[slice(*ends)]

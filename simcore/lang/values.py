@@ -83,10 +83,10 @@ class Builder:
         numbers = [operand.number for operand in operands]
         node = _power(*numbers) if op == "pow" else self.graph.apply(op, *numbers)
         if node.is_constant:
-            if abs(node.value) == _INFINITY and all(0 < abs(n.value) < _INFINITY for n in numbers):
-                if op != "log1p":
-                    detail = "this constant is beyond the range of a double, which ends at 1.8e308"
-                    raise ExpressionError(detail, offset)
+            overflows = op != "log1p" and abs(node.value) == _INFINITY
+            if overflows and all(0 < abs(number.value) < _INFINITY for number in numbers):
+                detail = "this constant is beyond the range of a double, which ends at 1.8e308"
+                raise ExpressionError(detail, offset)
             checked = node.value == node.value
         else:
             checked = op in _MAKE_NO_NAN and first.checked and last.checked
@@ -125,6 +125,7 @@ class Builder:
 
     def position(self, index: Scalar, length: int, offset: int) -> Scalar:
         """An index made safe to use: where it was not, the fault says so."""
+        self.spend(4)
         index = self.checked(index)
         number = index.number
         safe = number.clipped(0.0, length - 1.0).apply("floor")

@@ -1,5 +1,8 @@
 """A document's model and query, read and checked. Nothing is compiled or run."""
 
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from simcore import limits
@@ -40,6 +43,19 @@ class Problem:
         return min(limits.PARTICLES, limits.POPULATION_CELLS // max(len(self.starts), 1))
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Unrolling makes many objects and no garbage; looking for some would double its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def read_problem(spec: Spec) -> Problem:
     """Raises InvalidDocument with every mistake that it can find."""
     model, query = spec.model, spec.query
@@ -78,8 +94,8 @@ def read_problem(spec: Spec) -> Problem:
     if (spec.method.particles or 0) > problem.most_particles:
         raise InvalidDocument.at(
             "/method/particles",
-            f"particles x state size is limited to {limits.POPULATION_CELLS:,}, so this model takes "
-            f"at most {problem.most_particles:,} particles; ask for more replications instead",
+            f"particles x state size is limited to {limits.POPULATION_CELLS:,}, so this model "
+            f"takes at most {problem.most_particles:,} particles; ask for more replications instead",
         )
     return problem
 

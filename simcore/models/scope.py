@@ -41,6 +41,7 @@ _SECTIONS = {
     "state": Place("a starting value", draws=True),
     "noise": Place("noise", EVERYTHING, draws=True),
 }
+_TOKEN_COST = 2  # in operations of the budget
 _PROVIDES = {"state": STATE, "noise": frozenset({"noise"})}
 
 
@@ -171,8 +172,8 @@ class Scope:
         if not isinstance(written, str):
             self.build.spend(1)
             return Parsed(source, syntax.Number(0, float(written)))
-        tokens = tokenise(written, self.build.budget)
-        self.build.spend(len(tokens))
+        tokens = tokenise(written, self.build.budget // _TOKEN_COST)
+        self.build.spend(_TOKEN_COST * len(tokens))
         return Parsed(source, parser(tokens))
 
     def _resolve(self, field: Field, place: Place, bound: frozenset[str]) -> frozenset[str]:

@@ -77,11 +77,12 @@ class Updates:
             if position.node.is_constant:
                 places.append((chosen, items[int(position.node.value)]))
             else:
+                scope.build.spend(8 * len(items))
                 places += [(chosen & position.node.equals(i), item) for i, item in enumerate(items)]
         return places, fault
 
     def _pairs(self, place: Value, value: Value) -> Iterator[tuple[Node, Scalar]]:
-        self.scope.build.spend(4)
+        self.scope.build.spend(2)
         if isinstance(place, Scalar) and isinstance(value, Scalar):
             yield place.node, value
         elif isinstance(place, tuple) and isinstance(value, tuple) and len(place) == len(value):

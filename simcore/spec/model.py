@@ -8,8 +8,8 @@ from simcore.spec.fields import ANY_CASE, Expression, Label, Part
 
 
 class WrittenModel(Part):
-    constants: dict[str, Expression] = {}
-    formulas: dict[str, Expression] = {}
+    constants: dict[str, Expression] = Field(default_factory=dict)
+    formulas: dict[str, Expression] = Field(default_factory=dict)
     state: dict[str, Expression] = Field(min_length=1, description="Starting values.")
 
 
@@ -33,7 +33,7 @@ class Recurrence(WrittenModel):
     """A discrete-time chain: draw the noise, then apply the step."""
 
     kind: Literal["recurrence"]
-    noise: dict[str, Expression] = {}
+    noise: dict[str, Expression] = Field(default_factory=dict)
     step: dict[str, Expression]
     duration: Expression = Field(1, description="The model time that a step takes.")
 

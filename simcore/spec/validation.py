@@ -17,7 +17,7 @@ TOO_DEEP = f"the document is nested more than {limits.DOCUMENT_DEPTH} deep"
 TOO_MANY_VALUES = f"the document has more than the limit of {limits.DOCUMENT_VALUES:,} values"
 
 _KINDS: dict[str, type[BaseModel]] = {"ctmc": Ctmc, "recurrence": Recurrence}
-_PARTS: dict[object, type[BaseModel]] = {"query": Query, "method": Method, "stop": Stop, **_KINDS}
+_PARTS: dict[str, type[BaseModel]] = {"query": Query, "method": Method, "stop": Stop, **_KINDS}
 _NOT_TEXT = re.compile("[\x00\ud800-\udfff]")  # no database stores these
 # Where the keys are the user's names, a null is a slip. Elsewhere it stands for an absent field.
 _NAMED = frozenset({"constants", "formulas", "state", "noise", "step", "then"})
@@ -67,7 +67,7 @@ class _Plain:
 
 def _mistake(error: ErrorDetails) -> Mistake:
     path = list(error["loc"])
-    owner = Spec if len(path) == 1 else _PARTS.get(path[-2], Transition)
+    owner = Spec if len(path) == 1 else _PARTS.get(str(path[-2]), Transition)
     if path[0] == "model" and len(path) > 1:
         del path[1]  # pydantic puts the kind here
     if error["type"].startswith("union_tag"):
@@ -87,7 +87,8 @@ def _detail(error: ErrorDetails, field: str, owner: type[BaseModel]) -> str:
             kind = shortened(error["ctx"]["tag"])
             return f"'{kind}' is not a supported kind of model; use {' or '.join(_KINDS)}"
         case "literal_error":
-            return f"{shortened(repr(error['input']))} is not supported; use {error['ctx']['expected']}"
+            given = shortened(repr(error["input"]))
+            return f"{given} is not supported; use {error['ctx']['expected']}"
         case "model_type" | "model_attributes_type" | "dict_type":
             return "expected a mapping of names to values"
         case "value_error":

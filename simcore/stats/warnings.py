@@ -37,9 +37,9 @@ def _no_hits(plan: Plan, tally: Tally) -> str:
     if math.isfinite(tally.furthest):
         progress = f"The furthest any got was {shortened(plan.importance)} = {tally.furthest:.6g}."
     return (
-        f"No chain reached the target in {tally.steps:,} steps, which does not prove that none can. "
-        f"{progress} Check the target, and split on an `importance` that rises in small steps on "
-        "the way to it."
+        f"No chain reached the target in {tally.steps:,} steps, which does not prove that none "
+        f"can. {progress} Check the target, and split on an `importance` that rises in small "
+        "steps on the way to it."
     )
 
 
@@ -49,9 +49,9 @@ def _distrust(tally: Tally) -> Notice:
         message += "that it needs to be reliable. Run more."
         return Notice(code="few_replications", message=message)
     message = (
-        f"A few replications carry the estimate (the largest is {1 / tally.mean:.3g} times the mean), "
-        "so the truth may lie above the interval. Give more `particles`, or an `importance` that "
-        "reads every variable that matters on the way to the target."
+        f"A few replications carry the estimate (the largest is {1 / tally.mean:.3g} times the "
+        "mean), so the truth may lie above the interval. Give more `particles`, or an `importance` "
+        "that reads every variable that matters on the way to the target."
     )
     return Notice(code="skewed_replications", message=message)
 

@@ -9,7 +9,7 @@ from simcore import limits
 from simcore.engine.population import Indices, Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
 
-# Variance x work is flat from 0.25 to 1 when failing chains run to their end; fewer stages branch less.
+# Where failing chains run to their end, variance x work is flat from about 0.25 up.
 _STAGE_PROBABILITY = 0.4
 _FIRST_CHAINS = 512
 _ENOUGH_ENTRANTS = 16

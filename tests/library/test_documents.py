@@ -245,9 +245,20 @@ def places(part):
 
 
 FULL = example(
-    "fleet", name="a", tags=["b"], confidence=0.9, seed=1, stop={"seconds": 1, "relative_error": 0.1},
-    method={"name": "auto", "levels": [1], "importance": "1", "particles": 9, "assignment": "fixed"},
-)  # fmt: skip
+    "fleet",
+    name="a",
+    tags=["b"],
+    confidence=0.9,
+    seed=1,
+    stop={"seconds": 1, "relative_error": 0.1},
+    method={
+        "name": "auto",
+        "levels": [1],
+        "importance": "1",
+        "particles": 9,
+        "assignment": "fixed",
+    },
+)
 FULL["model"]["constants"]["n"] = 3
 
 

@@ -14,7 +14,7 @@ from simcore.stats.stopping import reason_to_stop
 from simcore.stats.summary import result_of
 from simcore.stats.tally import Tally
 from tailsplit import estimate
-from tests.support import example, exact_value
+from tests.support import exact_value, example
 
 PARTICLES = 1000
 
