@@ -36,8 +36,11 @@ def _digits(result: Result) -> int:
 
 
 def headline(result: Result) -> str:
-    error = f" +/- {100 * result.relative_error:.2g}%" if result.relative_error else ""
-    return number(result.log10_estimate, _digits(result)) + error
+    value, percent = (
+        number(result.log10_estimate, _digits(result)),
+        100 * (result.relative_error or 0),
+    )
+    return f"{value} +/- {percent:{'.0f' if percent >= 10 else '#.2g'}}%" if percent else value
 
 
 def report(result: Result) -> str:

@@ -95,7 +95,7 @@ def read_problem(spec: Spec) -> Problem:
         raise InvalidDocument.at(
             "/method/particles",
             f"particles x state size is limited to {limits.POPULATION_CELLS:,}, so this model "
-            f"takes at most {problem.most_particles:,} particles; ask for more replications instead",
+            f"takes at most {problem.most_particles:,} particles; run more replications instead",
         )
     return problem
 
