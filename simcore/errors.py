@@ -1,6 +1,6 @@
 """The ways in which a job can go wrong."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import islice
@@ -48,6 +48,14 @@ class Interrupted(Exception):
     """Whoever scheduled the work asked for it to stop."""
 
 
+Watch = Callable[[], None]
+"""Called many times a second while work goes on. It raises `Interrupted` to end the work."""
+
+
+def unwatched() -> None:
+    pass
+
+
 def pointer_to(parent: str, *keys: str | int) -> str:
     return parent + "".join("/" + str(key).replace("~", "~0").replace("/", "~1") for key in keys)
 
@@ -58,6 +66,6 @@ def shortened(text: str, length: int = 120) -> str:
 
 def suggestion(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, if any is near."""
-    by_lower_case = {candidate.lower(): candidate for candidate in islice(known, 2000)}
+    by_lower_case = {candidate.lower(): candidate for candidate in islice(known, 500)}
     nearest = get_close_matches(name[:100].lower(), by_lower_case, n=1, cutoff=0.5)
     return f"; did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""

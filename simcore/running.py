@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterable
 
 from simcore.engine.compiled import compiled_for
-from simcore.engine.simulator import Simulator, Watch
+from simcore.engine.simulator import Simulator
+from simcore.errors import Watch, unwatched
 from simcore.methods import METHODS
 from simcore.sampling.streams import generator_for
 from simcore.spec.job import Spec
@@ -16,25 +17,23 @@ from simcore.stats.tally import Tally
 from simcore.tuning.planning import make_plan
 
 
-def _unwatched() -> None:
-    pass
-
-
-def prepare(spec: Spec, watch: Watch = _unwatched) -> Plan:
+def prepare(spec: Spec, watch: Watch = unwatched) -> Plan:
     """Compiles the model and runs the pilot. Raises `JobFailed` if the model faults.
 
     `watch` is called many times a second, and may raise to end the work.
     """
     began, spec = time.thread_time(), spec.seeded()
-    chains = Simulator(compiled_for(spec), generator_for(spec.seed or 0, "pilot"), watch)
+    chains = Simulator(
+        compiled_for(spec, None, watch), generator_for(spec.seed or 0, "pilot"), watch
+    )
     plan = make_plan(spec, chains)
     plan.pilot = Pilot(steps=chains.steps, cpu_seconds=time.thread_time() - began)
     return plan
 
 
-def replicate(plan: Plan, index: int, watch: Watch = _unwatched) -> Replication:
+def replicate(plan: Plan, index: int, watch: Watch = unwatched) -> Replication:
     """One unbiased estimate, independent of all others and fixed by the plan and the index."""
-    compiled = compiled_for(plan.spec, plan.importance)
+    compiled = compiled_for(plan.spec, plan.importance, watch)
     began = time.thread_time()
     chains = Simulator(compiled, generator_for(plan.spec.seed or 0, "replication", index), watch)
     outcome = METHODS[plan.method.name](chains, plan)

@@ -8,7 +8,8 @@ from typing import Self
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.store.leases import LEASE_SECONDS, Lease, Leases
+from app.store.leases import Lease, Leases
+from app.store.progress import LEASE_SECONDS
 from simcore.errors import Interrupted
 
 _LOOK_SECONDS = 0.25  # how soon a cancel is seen; looking takes no lock

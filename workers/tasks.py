@@ -7,8 +7,7 @@ import time
 from app.queue import Queue
 from app.store.leases import Lease, Leases
 from app.store.progress import BATCH_SECONDS
-from simcore.engine.simulator import Watch
-from simcore.errors import Interrupted, JobFailed
+from simcore.errors import Interrupted, JobFailed, Watch
 from simcore.running import prepare, replicate
 from simcore.spec.job import Spec
 from simcore.spec.plan import Plan, Replication

@@ -13,13 +13,12 @@ from dataclasses import dataclass
 from sqlalchemy import ColumnElement, select, update
 
 from app.store.database import Database
-from app.store.progress import Progress
+from app.store.progress import LEASE_SECONDS, Progress
 from app.store.tables import JobRow, TaskRow
 from simcore.errors import JobFailed
 from simcore.spec.job import Spec
 from simcore.spec.plan import Plan, Replication
 
-LEASE_SECONDS = 10.0
 MOST_ATTEMPTS = 3
 _RENUDGE_SECONDS = 1.0
 
@@ -58,7 +57,7 @@ class Leases:
                     job.deadline = now + limit
             if job.deadline and job.paused_at:
                 job.deadline += now - job.paused_at
-            job.paused_at = None
+            job.paused_at, job.active_at = None, now
             task.token, task.touched_at = uuid.uuid4().hex, now
             task.attempts += 1
             lease = Lease(
@@ -94,6 +93,7 @@ class Leases:
             if not progress or not task:
                 return []
             progress.session.delete(task)
+            progress.job.active_at = progress.now
             undone = task.first + len(replications)
             if plan:
                 progress.job.plan = plan.to_json()
@@ -132,7 +132,7 @@ class Leases:
             job_id
             for job_id, deadline, paused_at, token, touched_at in tasks
             if _is_stale(token, now - touched_at, some_lost)
-            or (deadline and not paused_at and not token and now >= deadline)
+            or (deadline and not paused_at and now >= deadline)
         )
         return [nudge for job_id in due for nudge in self._sweep_job(job_id, some_lost)]
 

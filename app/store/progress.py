@@ -19,6 +19,8 @@ from simcore.stats.tally import Tally
 from simcore.stats.warnings import Phase, no_estimate
 
 BATCH_SECONDS = 1.0
+LEASE_SECONDS = 10.0
+_HAND_IN_SECONDS = 0.75
 _FIRST_BATCH = 4  # before any replication has been timed
 # Every claim tops this up, so a job spreads to any number of idle workers; yet it never has so many
 # tasks waiting that another job's turn is far off.
@@ -71,7 +73,7 @@ class Progress:
         last_seen, task.token, task.touched_at = task.touched_at, None, self.now
         self.nudges.append(self.job.id)
         if not any(other.token for other in self.tasks()):
-            self.job.paused_at = last_seen
+            self.job.paused_at = max(last_seen, self.job.active_at or 0)
 
     def record(self, replications: list[Replication]) -> None:
         """Stores a batch, and counts whatever now follows the tally without a gap."""
@@ -112,10 +114,19 @@ class Progress:
         if job.fault_index == job.counted:
             self.fail(JobFailed(job.error_code or "", job.error_message or ""))
         elif self.is_overdue:
-            if not any(task.token for task in tasks):  # the others are about to hand in their part
+            if not self._awaits_workers(tasks):
                 self.stop("seconds")
         elif job.plan and job.fault_index is None:
             self._supply(tasks)
+
+    def _awaits_workers(self, tasks: list[TaskRow]) -> bool:
+        """Past the deadline: whether to wait for the workers that still hold tasks."""
+        deadline, heartbeats = self.job.deadline or 0, [t.touched_at for t in tasks if t.token]
+        if not heartbeats:
+            return False
+        # If all fell silent well before it, this is an outage, and the leases will lapse.
+        is_outage = max(self.job.active_at or 0, *heartbeats) < deadline - LEASE_SECONDS / 3
+        return is_outage or self.now < deadline + _HAND_IN_SECONDS
 
     def _supply(self, tasks: list[TaskRow]) -> None:
         job, tally = self.job, self.tally

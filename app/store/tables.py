@@ -42,6 +42,7 @@ class JobRow(Base):
     started_at: Mapped[float | None]
     finished_at: Mapped[float | None]
     deadline: Mapped[float | None]
+    active_at: Mapped[float | None]  # when a worker last took or handed in a task
     paused_at: Mapped[float | None]  # when its last worker was lost; the deadline waits meanwhile
     issued: Mapped[int] = mapped_column(default=0)  # replications handed out in tasks
     counted: Mapped[int] = mapped_column(default=0)  # replications in the tally

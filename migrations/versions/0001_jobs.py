@@ -28,6 +28,7 @@ def upgrade() -> None:
         sa.Column("started_at", sa.Double),
         sa.Column("finished_at", sa.Double),
         sa.Column("deadline", sa.Double),
+        sa.Column("active_at", sa.Double),
         sa.Column("paused_at", sa.Double),
         sa.Column("issued", sa.BigInteger, nullable=False),
         sa.Column("counted", sa.BigInteger, nullable=False),

@@ -6,6 +6,7 @@ from simcore.engine.ir import POINTER, WORD, Module, Type, Value
 from simcore.engine.jit import Library, register_lanes
 from simcore.engine.population import Reals, aligned
 from simcore.engine.routine import Routine
+from simcore.errors import Watch, unwatched
 from simcore.lang.graph import Node
 
 _PARAMETERS = (Type(POINTER), Type(POINTER), Type(WORD), Type(POINTER))
@@ -14,14 +15,16 @@ _PARAMETERS = (Type(POINTER), Type(POINTER), Type(WORD), Type(POINTER))
 class Evaluator:
     """A row holds a stream and then the inputs. A truth comes back as 0 or 1."""
 
-    def __init__(self, inputs: list[Node], outputs: list[Node], draws: list[Node]) -> None:
-        routine = Routine(inputs, outputs, draws)
+    def __init__(
+        self, inputs: list[Node], outputs: list[Node], draws: list[Node], watch: Watch = unwatched
+    ) -> None:
+        self._routine = routine = Routine(inputs, outputs, draws)
         self.cost, self.stride = routine.cost, routine.draws.stride
         self._lanes = lanes = register_lanes()
         self._slots = routine.slots + len(draws)
         self._widths = width_in, width_out = routine.first_output, len(outputs)
         module = Module()
-        run = routine.emit(module, "routine", lanes, lanes)
+        run = routine.emit(module, "routine", lanes, lanes, watch)
 
         def evaluate(rows: Value, results: Value, count: Value, frame: Value) -> Value:
             code, buffer = rows.code, frame.at(routine.slots * lanes)
@@ -45,7 +48,7 @@ class Evaluator:
             return count
 
         module.define("evaluate", _PARAMETERS, evaluate, "export")
-        self._library = Library(module, routine.is_short)
+        self._library = Library(module)
         self._evaluate = self._library.function("evaluate", _PARAMETERS)
 
     def __call__(self, rows: Reals) -> Reals:

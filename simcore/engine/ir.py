@@ -215,6 +215,11 @@ class Code:
     def call(self, returns: Type, symbol: str, *arguments: Value) -> Value:
         return self.emit(returns, f"call {returns} @{symbol}({', '.join(map(str, arguments))})")
 
+    def call_at(self, returns: Type, address: int, *arguments: Value) -> Value:
+        """A function that is compiled already."""
+        callee = f"inttoptr (i64 {address} to ptr)"
+        return self.emit(returns, f"call {returns} {callee}({', '.join(map(str, arguments))})")
+
     def call_external(self, returns: Type, symbol: str, *arguments: Value) -> Value:
         if symbol not in self.module.parts:
             types = ", ".join(str(argument.type) for argument in arguments)

@@ -71,6 +71,9 @@ class Library:
             self._engine = llvm.create_mcjit_compiler(parsed, machine)
             self._engine.finalize_object()
 
+    def address(self, name: str) -> int:
+        return int(self._engine.get_function_address(name))
+
     def function(self, name: str, parameters: tuple[Type, ...]) -> Callable[..., int]:
         types = (_C_TYPES[parameter.element] for parameter in parameters)
-        return ctypes.CFUNCTYPE(ctypes.c_uint64, *types)(self._engine.get_function_address(name))
+        return ctypes.CFUNCTYPE(ctypes.c_uint64, *types)(self.address(name))

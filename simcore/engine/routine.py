@@ -4,17 +4,21 @@ A frame is a row of slots, each one vector wide: the stream, the inputs, the out
 part of a long routine hands to the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from simcore.engine import elementary
 from simcore.engine.draws import Draws
 from simcore.engine.gamma import is_tabulated, tabulated_gamma
 from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value
+from simcore.engine.jit import Library
+from simcore.errors import Watch
 from simcore.lang.graph import Node, in_order, substitute
 
 # LLVM's time grows faster than a function's length, so a long routine is cut into parts.
 _PART_LENGTH = 400
+_PARTS_AT_ONCE = 6
+_PART_PARAMETERS = (Type(POINTER), Type(POINTER))
 _MOST_INLINED_CALLS = 6
 
 _INSTRUCTIONS: dict[str, Callable[..., Value]] = {
@@ -65,6 +69,7 @@ class Routine:
         self.outputs = _with_tables([n.select(1.0, 0.0) if n.is_truth else n for n in outputs])
         self.order = in_order(self.outputs)
         self.draws = Draws(draws)
+        self._libraries: list[Library] = []  # of a long routine's parts, which live while it does
         self.first_output = 1 + len(inputs)
         self.slots = self.first_output + len(outputs)
         self._slots = {node: slot for slot, node in enumerate(inputs, 1)}
@@ -89,7 +94,7 @@ class Routine:
         return {node: first + place for place, node in enumerate(crossing)}
 
     def emit(
-        self, module: Module, name: str, lanes: int, draw_spacing: int
+        self, module: Module, name: str, lanes: int, draw_spacing: int, watch: Watch
     ) -> Callable[[Value, Value], None]:
         """Defines the routine in `module`; the result emits a call of it on a frame and draws."""
         stores: dict[Node, list[int]] = {}
@@ -99,18 +104,37 @@ class Routine:
         parts = self._parts + [
             copied[i : i + _PART_LENGTH] for i in range(0, len(copied), _PART_LENGTH)
         ]
-        calls = sum(node.op in _FUNCTIONS for node in self.order)
-        how = "inline" if self.is_short else "call"
-        names = [f"{name}_{place}" for place in range(len(parts))]
-        for symbol, part in zip(names, parts, strict=True):
-            body = partial(self._emit_part, lanes, draw_spacing, part, stores, calls)
-            module.define(symbol, (Type(POINTER),) * 2, body, how)
+        calls: int = sum(node.op in _FUNCTIONS for node in self.order)
+        bodies = {
+            f"{name}_{place}": partial(self._emit_part, lanes, draw_spacing, part, stores, calls)
+            for place, part in enumerate(parts)
+        }
+        addresses = {} if self.is_short else self._compile_apart(bodies, watch)
+        for symbol in bodies if self.is_short else ():
+            module.define(symbol, _PART_PARAMETERS, bodies[symbol], "inline")
 
         def call(frame: Value, draws: Value) -> None:
-            for symbol in names:
-                frame.code.call(Type(WORD), symbol, frame, draws)
+            for symbol in bodies:
+                if self.is_short:
+                    frame.code.call(Type(WORD), symbol, frame, draws)
+                else:
+                    frame.code.call_at(Type(WORD), addresses[symbol], frame, draws)
 
         return call
+
+    def _compile_apart(
+        self, bodies: Mapping[str, Callable[..., Value]], watch: Watch
+    ) -> dict[str, int]:
+        """A few parts at a time, as LLVM cannot be interrupted."""
+        symbols, addresses = list(bodies), dict[str, int]()
+        for first in range(0, len(symbols), _PARTS_AT_ONCE):
+            watch()
+            module, some = Module(), symbols[first : first + _PARTS_AT_ONCE]
+            for symbol in some:
+                module.define(symbol, _PART_PARAMETERS, bodies[symbol], "export")
+            self._libraries.append(library := Library(module, optimise=False))
+            addresses |= {symbol: library.address(symbol) for symbol in some}
+        return addresses
 
     def _emit_part(
         self,

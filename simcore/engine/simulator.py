@@ -1,18 +1,15 @@
 """What the methods work with: start chains, branch them, and advance them to a level."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from simcore.engine.compiled import Compiled
 from simcore.engine.diagnosis import diagnose
 from simcore.engine.population import SCORE, STREAM, Indices, Population, Reals
+from simcore.errors import Watch
 
 TARGET = math.inf  # the level that only the target reaches
-
-Watch = Callable[[], None]
-"""Called many times a second while work goes on. It raises `Interrupted` to end the work."""
 
 _CALL_NANOSECONDS = 20e6  # native code cannot be interrupted, so it returns this often
 _MOST_LANES = 64
@@ -26,7 +23,7 @@ class Simulator:
         self.random = random
         self.steps = 0
         self.cost = 0.0  # modelled nanoseconds
-        self._watch = watch
+        self.watch = watch
         self._mean_steps = 16.0
         self.switch_to(compiled)
 
@@ -45,7 +42,7 @@ class Simulator:
                 raise diagnose(compiled.chain, compiled.chain.start, compiled.first_row[0])
             return population
         for first in range(0, count, block):
-            self._watch()
+            self.watch()
             rows = population.rows[first : first + block]
             rows[:, SCORE:] = compiled.starter(rows)
             if (faulty := _first_fault(rows)) is not None:
@@ -83,11 +80,11 @@ class Simulator:
         self.cost += len(population) * self.compiled.chain_cost
 
     def _end_stuck(self, population: Population, level: float) -> None:
-        score, stuck = population.score, self.compiled.stuck
+        score, stuck = population.score, self.compiled.stuck(self.watch)
         waiting = np.flatnonzero((score > -math.inf) & (score < level))
         block = max(int(_CALL_NANOSECONDS * 8 / (stuck.cost + 1)), 1)
         for first in range(0, len(waiting), block):
-            self._watch()
+            self.watch()
             some = waiting[first : first + block]
             score[some[stuck(population.rows[some])[:, 0] != 0]] = -math.inf
 
@@ -96,7 +93,7 @@ class Simulator:
         compiled = self.compiled
         unfinished = 0
         while len(rows):
-            self._watch()
+            self.watch()
             sweep = self._sweep_length()
             leg = compiled.stepper.advance(rows, self._frame, level, patience, sweep, self._budget)
             if (

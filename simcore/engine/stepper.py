@@ -15,6 +15,7 @@ from simcore.engine.jit import Library, register_lanes
 from simcore.engine.population import SCORE, STATE, STREAM, Reals, aligned
 from simcore.engine.routine import Routine
 from simcore.engine.simplify import simplified
+from simcore.errors import Watch, unwatched
 from simcore.lang.graph import Node
 from simcore.models.chain import Chain
 
@@ -43,7 +44,7 @@ def row_inputs(chain: Chain) -> list[Node]:
 class Stepper:
     """`vector` is how many lanes are computed together. It changes no result."""
 
-    def __init__(self, chain: Chain, vector: int | None = None) -> None:
+    def __init__(self, chain: Chain, vector: int | None = None, watch: Watch = unwatched) -> None:
         graph, step = chain.stuck.graph, chain.step
         score, peak, *cells = inputs = row_inputs(chain)
         age, level = graph.input("lane age"), graph.input("lane level")
@@ -72,9 +73,9 @@ class Stepper:
         fitting = _BUFFERED_WORDS // (self._lanes * max(len(routine.draws), 1))
         self._longest_sweep = 1 << max(fitting.bit_length() - 1, 0)
         module = Module()
-        self._step = routine.emit(module, "step", self._vector, self._lanes)
+        self._step = routine.emit(module, "step", self._vector, self._lanes, watch)
         module.define("advance", _ADVANCE, self._emit_advance, "export")
-        self._library = Library(module, routine.is_short)
+        self._library = Library(module)
         self._advance = self._library.function("advance", _ADVANCE)
 
     def new_frame(self) -> Reals:

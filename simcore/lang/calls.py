@@ -3,9 +3,9 @@
 from functools import partial, reduce
 
 from simcore.lang.distance import distance
-from simcore.lang.distributions import DISTRIBUTIONS, POSITIONAL
+from simcore.lang.distributions import DISTRIBUTIONS, POSITIONAL, outcome_chances
 from simcore.lang.syntax import Call, ExpressionError
-from simcore.lang.values import Builder, Scalar, Value, as_list, as_scalar, as_whole
+from simcore.lang.values import Builder, Choice, Scalar, Value, as_list, as_scalar, as_whole
 
 _ELEMENTARY = ("abs", "sqrt", "exp", "log", "log1p", "log10", "sin", "cos", "tan", "tanh")
 _ARGUMENTS = dict.fromkeys((*_ELEMENTARY, "floor", "ceil", "len", "distance"), 1)
@@ -84,7 +84,10 @@ class Functions:
                 raise ExpressionError("categorical needs at least one weight", offset)
         build.spend(16 * len(values))
         parameters = [build.checked(as_scalar(value, offset)) for value in values]
-        node, requirements = forms[form](*(parameter.number for parameter in parameters))
+        numbers = [parameter.number for parameter in parameters]
+        node, requirements = forms[form](*numbers)
+        chances = outcome_chances(name, numbers)
+        build.choices += [Choice(build.source, build.graph.draws[-1], chance) for chance in chances]
         fault = build.graph.any(parameter.fault for parameter in parameters)
         for need in requirements:
             problem = f"gives {{}} to {name}, which needs {need.text}"

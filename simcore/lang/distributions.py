@@ -7,6 +7,7 @@ ends; a uniform double near 1 would not.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import accumulate
 
 from simcore.lang.graph import Node
@@ -23,6 +24,16 @@ class Requirement:
 
 
 Draw = tuple[Node, list[Requirement]]
+
+
+def outcome_chances(name: str, parameters: list[Node]) -> list[Node | None]:
+    """Of each outcome, where single outcomes can be rare; otherwise one None."""
+    if name == "bernoulli":
+        return [parameters[0], 1.0 - parameters[0]]
+    if name == "categorical":
+        total = reduce(Node.__add__, parameters)
+        return [weight / total for weight in parameters]
+    return [None]
 
 
 def _positive(**parameters: Node) -> list[Requirement]:

@@ -121,7 +121,7 @@ Operand = Node | float
 class Graph:
     def __init__(self) -> None:
         self._nodes: dict[object, Node] = {}
-        self._draws = 0
+        self.draws: list[Node] = []
         self.certain: set[Node] = set()  # faults that are true whatever the state
         self.true = Node(self, "const", (), True)
         self.false = Node(self, "const", (), False)
@@ -156,8 +156,8 @@ class Graph:
 
     def draw(self, variate: str) -> Node:
         """A standard variate that is independent of every other in the graph."""
-        self._draws += 1
-        return self.intern(variate, (), self._draws)
+        self.draws.append(self.intern(variate, (), len(self.draws)))
+        return self.draws[-1]
 
     def apply(self, op: str, *args: Node) -> Node:
         first, last = args[0], args[-1]

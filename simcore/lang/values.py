@@ -35,6 +35,15 @@ def describe_shape(value: Value) -> str:
     return "one number" if isinstance(value, Scalar) else f"a list of {len(value)}"
 
 
+@dataclass(frozen=True)
+class Choice:
+    """A transition of a ctmc, one outcome of a discrete draw, or a continuous draw."""
+
+    source: Source
+    draw: Node
+    chance: Node | None  # a continuous draw has none
+
+
 class Builder:
     """Builds values in one graph, within one budget, for the expression at `source`."""
 
@@ -42,6 +51,7 @@ class Builder:
         self.graph = Graph()
         self.source = Source("", "")
         self.budget = limits.UNROLLED_SIZE
+        self.choices: list[Choice] = []
         self.at_start: dict[Node, Node] = {}  # the values of nodes in the starting state
 
     def spend(self, operations: int) -> None:

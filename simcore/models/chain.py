@@ -7,9 +7,11 @@ it has ended without. So a chain at the target has passed every level, with no s
 import math
 import sys
 from dataclasses import dataclass
+from functools import cached_property
 
 from simcore.lang.bounds import bounds_of
 from simcore.lang.graph import Node, draws_of, in_order, substitute
+from simcore.lang.values import Choice
 from simcore.models.problem import Problem
 from simcore.models.stuck import stuck_for_ever
 
@@ -25,14 +27,20 @@ class Transit:
     score: Node
     move_fault: Node  # belongs to the state before
     score_fault: Node  # belongs to the new state
+    model_choices: list[Choice]
 
     @property
     def nodes(self) -> list[Node]:
         return [*self.state, self.score, self.move_fault, self.score_fault]
 
-    @property
+    @cached_property
     def draws(self) -> list[Node]:
         return draws_of(self.nodes)
+
+    @property
+    def choices(self) -> list[Choice]:
+        made = set(self.draws)
+        return [choice for choice in self.model_choices if choice.draw in made]
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,7 @@ def chain_of(problem: Problem) -> Chain:
     if time in read:
         read.update(in_order([new[time]]))
     cells = [*problem.starts, *(clock for clock in (time, steps) if clock in read)]
-    step = Transit([new[cell] for cell in cells], score, move_fault, score_fault)
+    step = Transit([new[cell] for cell in cells], score, move_fault, score_fault, problem.choices)
 
     first = {cell: start.number for cell, start in problem.starts.items()}
     first |= {time: graph.zero, steps: graph.zero}
@@ -77,7 +85,9 @@ def chain_of(problem: Problem) -> Chain:
     if first_fault is graph.false and bounds_of([first_ends], {})[first_ends].low is graph.true:
         score = score.equals(math.inf).select(score, -math.inf)
     start_fault = graph.any(start.fault for start in problem.starts.values())
-    start = Transit([first[cell] for cell in cells], score, start_fault, score_fault)
+    start = Transit(
+        [first[cell] for cell in cells], score, start_fault, score_fault, problem.choices
+    )
     return Chain(cells, start, step, stuck)
 
 

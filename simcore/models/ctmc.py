@@ -9,7 +9,7 @@ from simcore.lang.faults import Site, Source, flag, format_number
 from simcore.lang.graph import Node, substitute
 from simcore.lang.parser import parse_loops
 from simcore.lang.unroll import Bindings
-from simcore.lang.values import Scalar
+from simcore.lang.values import Choice, Scalar
 from simcore.models.dynamics import Dynamics, Move
 from simcore.models.scope import STATE, Field, Parsed, Place, Scope
 from simcore.models.updates import Updates
@@ -21,6 +21,7 @@ _GUARD = Place("a ctmc's guard", STATE)
 
 @dataclass(frozen=True)
 class _Jump:
+    source: Source
     rate: Node  # 0 where the guard does not hold
     rate_fault: Node
     writes: dict[Node, Node]
@@ -39,7 +40,9 @@ def _race(scope: Scope, jumps: list[_Jump]) -> Dynamics:
     graph = scope.graph
     *edges, total = accumulate([jump.rate for jump in jumps] or [graph.zero])
     # The uniform is below 1, so the point is below the total, and a rate of 0 never fires.
-    point = graph.draw("uniform") * total
+    draw = graph.draw("uniform")
+    point = draw * total
+    scope.build.choices += [Choice(jump.source, draw, jump.rate / total) for jump in jumps]
     duration = graph.draw("exponential") / total
     new: dict[Node, Node] = {}
     update_fault = earlier = graph.false
@@ -81,12 +84,13 @@ def _copies(scope: Scope, pointer: str, transition: Transition) -> Iterator[_Jum
         rate = build.constant(0.0)
         if guard.node is not scope.graph.false:
             rate = scope.magnitude(fields[1], "rate", bound, label, not guard.node.is_constant)
+        source = build.source
         effective = guard.node.select(rate.number, 0.0)
         rate_fault = guard.fault | (guard.node & rate.fault)
         if effective is not scope.graph.zero:
-            yield _Jump(effective, rate_fault, *updates.unroll(bound, label, guarded=True))
+            yield _Jump(source, effective, rate_fault, *updates.unroll(bound, label, guarded=True))
         elif not rate_fault.is_constant:
-            yield _Jump(effective, rate_fault, {}, scope.graph.false)
+            yield _Jump(source, effective, rate_fault, {}, scope.graph.false)
 
 
 def _rounds(

@@ -9,7 +9,7 @@ from simcore import limits
 from simcore.errors import InvalidDocument
 from simcore.lang import syntax
 from simcore.lang.graph import Node
-from simcore.lang.values import Scalar
+from simcore.lang.values import Choice, Scalar
 from simcore.models.ctmc import lower_ctmc
 from simcore.models.dynamics import Dynamics
 from simcore.models.recurrence import lower_recurrence
@@ -32,6 +32,7 @@ class Problem:
     horizon: float | None
     importance: Scalar
     importance_text: str
+    choices: list[Choice]
     clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
 
     def spelling(self, cell: Node) -> str | None:
@@ -89,7 +90,7 @@ def read_problem(spec: Spec) -> Problem:
 
     problem = Problem(
         scope.starts, scope.time, scope.steps, dynamics, target, avoid, horizon,
-        importance, text_of(written), scope.clock_names,
+        importance, text_of(written), scope.build.choices, scope.clock_names,
     )  # fmt: skip
     if (spec.method.particles or 0) > problem.most_particles:
         raise InvalidDocument.at(

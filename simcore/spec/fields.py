@@ -31,6 +31,8 @@ def _number(value: Any) -> Any:
         return value
     if re.fullmatch(r"\s*-?\d+,\d+\s*", value):
         raise ValueError(f"'{value}' has a comma; write a decimal point, and no separators")
+    if value.strip().endswith("%"):
+        raise ValueError("write a share, not a percentage: 0.05 for 5%")
     for convert in (int, float):
         try:
             return convert(value.replace("−", "-"))

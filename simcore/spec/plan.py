@@ -8,6 +8,16 @@ from pydantic import BaseModel
 from simcore.spec.job import Method, Spec
 from simcore.spec.result import Pilot
 
+ENOUGH_SIGHTINGS = 5  # if a choice is expected this often, a job that misses it is under 1% of jobs
+
+
+class RareChoice(BaseModel):
+    """A choice in the model that a replication is unlikely to make in some stage."""
+
+    source: str
+    chance: float  # for one chain of that stage
+    log_mass: float  # the logarithm of the probability of getting to the stage and making it
+
 
 class Plan(BaseModel):
     """Every choice made. With an index, it fixes a replication."""
@@ -20,6 +30,7 @@ class Plan(BaseModel):
     exact: bool  # nothing random is left, so one replication is the answer
     no_hit_steps: int
     pilot: Pilot
+    rare_choices: list[RareChoice] = []
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude_unset=True)

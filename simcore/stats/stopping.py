@@ -13,12 +13,15 @@ FEWEST_REPLICATIONS = 32
 _REPLICATIONS_PER_SQUARED_SKEW = 4
 
 
+def replications_for_skew(tally: Tally) -> int:
+    return math.ceil(_REPLICATIONS_PER_SQUARED_SKEW * tally.skewness**2) if tally.count else 0
+
+
 def replications_for_trust(plan: Plan, tally: Tally) -> int:
     """How many it takes before the interval can be believed."""
     if plan.exact or plan.method.name == "crude":
         return 1
-    skewness = tally.skewness if tally.count else 0.0
-    return max(FEWEST_REPLICATIONS, math.ceil(_REPLICATIONS_PER_SQUARED_SKEW * skewness**2))
+    return max(FEWEST_REPLICATIONS, replications_for_skew(tally))
 
 
 def reason_to_stop(plan: Plan, tally: Tally) -> StoppedBy | None:

@@ -6,10 +6,10 @@ from typing import Literal
 
 from simcore.errors import JobFailed, shortened
 from simcore.spec.job import Spec
-from simcore.spec.plan import Plan
+from simcore.spec.plan import ENOUGH_SIGHTINGS, Plan
 from simcore.spec.result import Notice, StoppedBy
 from simcore.stats.intervals import Estimate
-from simcore.stats.stopping import FEWEST_REPLICATIONS, replications_for_trust
+from simcore.stats.stopping import FEWEST_REPLICATIONS, replications_for_skew
 from simcore.stats.tally import Tally
 
 Phase = Literal["queue", "pilot", "replication"]
@@ -22,8 +22,9 @@ def warnings_for(
         return
     if not tally.hits:
         yield Notice(code="no_hits", message=_no_hits(plan, tally))
-    elif tally.count < replications_for_trust(plan, tally):
-        yield _distrust(tally)
+    elif plan.method.name != "crude":
+        yield from _missed_choices(plan, tally, estimate)
+        yield from _distrust(tally)
     asked, error = plan.spec.stop.precision, estimate.relative_error
     if stopped_by and asked and (error is None or error > asked):
         reached = "does not exist yet" if error is None else f"is {error:.3g}"
@@ -43,17 +44,34 @@ def _no_hits(plan: Plan, tally: Tally) -> str:
     )
 
 
-def _distrust(tally: Tally) -> Notice:
+def _missed_choices(plan: Plan, tally: Tally, estimate: Estimate) -> Iterator[Notice]:
+    chains = tally.count * plan.particles
+    missed = [choice for choice in plan.rare_choices if choice.chance * chains < ENOUGH_SIGHTINGS]
+    log_estimate = math.log(estimate.value) + estimate.log_unit
+    ratio = sum(math.exp(min(choice.log_mass - log_estimate, 600)) for choice in missed)
+    if ratio > (estimate.relative_error or 0):
+        message = (
+            f"The interval leaves out the paths through a rare outcome of {missed[0].source}. "
+            f"Hardly any chain met it, yet such paths have about {ratio:.2g} times the estimate's "
+            "probability. If they lead to the target, the estimate is too low: work out their "
+            "share separately, as with a job that starts just after that outcome."
+        )
+        yield Notice(code="rare_choice_missed", message=message)
+
+
+def _distrust(tally: Tally) -> Iterator[Notice]:
     if tally.count < FEWEST_REPLICATIONS:
         message = f"The interval rests on {tally.count} of the {FEWEST_REPLICATIONS} replications "
         message += "that it needs to be reliable. Run more."
-        return Notice(code="few_replications", message=message)
+        yield Notice(code="few_replications", message=message)
+    if tally.count >= replications_for_skew(tally):
+        return
     message = (
         f"A few replications carry the estimate (the largest is {1 / tally.mean:.3g} times the "
         "mean), so the truth may lie above the interval. Give more `particles`, or an `importance` "
         "that reads every variable that matters on the way to the target."
     )
-    return Notice(code="skewed_replications", message=message)
+    yield Notice(code="skewed_replications", message=message)
 
 
 def no_estimate(spec: Spec, stopped_by: StoppedBy, phase: Phase) -> JobFailed:
@@ -63,12 +81,9 @@ def no_estimate(spec: Spec, stopped_by: StoppedBy, phase: Phase) -> JobFailed:
         cause = f"reached its limit of {spec.stop.time_limit:g} seconds"
     if phase == "queue":
         return JobFailed("no_estimate", f"The job {cause} before a worker took it up.")
-    advice = "Allow more `seconds`, or check that every chain comes to one of them."
+    running = "while compiling or in its pilot" if phase == "pilot" else "in its first replication"
+    advice = "Allow more `seconds`, or give fewer `particles`. No chain is cut short, so check too "
+    advice += "that each comes to `target`, `avoid` or `horizon`."
     if spec.query.horizon is None and not spec.query.avoid:
         advice = "This query has neither `avoid` nor `horizon`, so a chain may go on for ever."
-    running = "its pilot run" if phase == "pilot" else "its first replication"
-    return JobFailed(
-        "no_estimate",
-        f"There is no estimate: the job {cause} during {running}. A chain is never cut short; it "
-        f"ends only at `target`, at `avoid`, past `horizon` or where it cannot move. {advice}",
-    )
+    return JobFailed("no_estimate", f"There is no estimate: the job {cause} {running}. {advice}")

@@ -12,6 +12,7 @@ from simcore.methods.adaptive import DEFAULT_KEEP
 from simcore.spec.job import METHOD_FIELDS, Method, MethodName, Spec
 from simcore.spec.plan import Plan
 from simcore.spec.result import Pilot
+from simcore.tuning.rare_choices import rare_choices
 from simcore.tuning.sizing import particles_for_crude
 from simcore.tuning.splitting import tune_splitting
 from simcore.tuning.survey import Survey, survey
@@ -52,15 +53,18 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
     if candidates == ["crude"]:
         count = method.particles or particles_for_crude(_chain_cost(chains, most), most)
         return plan("crude", [], count)
-    if method.levels is not None and method.particles:
-        return plan("fixed_effort", method.levels, method.particles)
 
     found = survey(chains, method.levels, most)
-    if candidates[0] == "crude" and _crude_will_do(found):
-        return plan("crude", [], method.particles or particles_for_crude(found.crude_cost, most))
-    name = next(name for name in candidates if name != "crude")
-    best = tune_splitting(spec, chains, found, most)
-    return plan(name, best.found.levels, method.particles or best.particles, str(best.importance))
+    may_be_crude = candidates[0] == "crude"
+    if not (may_be_crude and _crude_will_do(found, found.relative_variance * found.cost)):
+        best = tune_splitting(spec, chains, found, most)
+        if not (may_be_crude and _crude_will_do(found, best.work)):
+            name = next(name for name in candidates if name != "crude")
+            count = method.particles or best.particles
+            splitting = plan(name, best.found.levels, count, str(best.importance))
+            splitting.rare_choices = rare_choices(chains, best.found, count)
+            return splitting
+    return plan("crude", [], method.particles or particles_for_crude(found.crude_cost, most))
 
 
 def _chain_cost(chains: Simulator, most: int) -> float:
@@ -69,10 +73,9 @@ def _chain_cost(chains: Simulator, most: int) -> float:
     return chains.cost / len(population)
 
 
-def _crude_will_do(found: Survey) -> bool:
+def _crude_will_do(found: Survey, splitting_work: float) -> bool:
     """Its interval is exact, which is worth up to twice the work of splitting."""
     probability = math.prod(found.probabilities)
-    splitting_work = found.relative_variance * found.cost
     return not found.levels or (
         (1 - probability) * found.crude_cost < 2 * splitting_work * probability
     )

@@ -35,13 +35,14 @@ def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> S
     is_open = spec.method.importance is None and spec.method.levels is None
     correctable = is_open and any(names) and len(names) <= _MOST_CELLS
     if spec.method.particles and not correctable:
-        return Splitting(Importance(derived), found, spec.method.particles, 0.0, [])
+        work = found.relative_variance * found.cost
+        return Splitting(Importance(derived), found, spec.method.particles, work, [])
     best = _trial(chains, Importance(derived), found, most, correctable)
     for _ in range(_CORRECTIONS):
         importance = corrected(best.importance, names, best.found, best.runs)
         if importance is None:
             break
-        chains.switch_to(compiled_for(spec, str(importance)))
+        chains.switch_to(compiled_for(spec, str(importance), chains.watch))
         tried = _trial(chains, importance, survey(chains, None, most), most, correctable)
         if not tried.runs or tried.work > best.work * _TOLERATED_LOSS:
             break

@@ -14,6 +14,7 @@ _STAGE_PROBABILITY = 0.4
 _FIRST_CHAINS = 512
 _ENOUGH_ENTRANTS = 16
 _GROWTH = 8
+_SAMPLED_WORDS = 1024
 _GROWTH_BUDGET = 2e9  # modelled nanoseconds, after which a hard stage gets no more chains
 
 
@@ -22,6 +23,8 @@ class Survey:
     levels: list[float] = field(default_factory=list)
     probabilities: list[float] = field(default_factory=list)  # the last is 0 if it got no further
     costs: list[float] = field(default_factory=list)  # of one chain in each stage
+    steps: list[float] = field(default_factory=list)  # likewise
+    samples: list[Reals] = field(default_factory=list)  # a few rows from the start of each stage
     crude_cost: float = 0.0  # of one chain from its start to its end, where levels were placed
 
     @property
@@ -43,20 +46,21 @@ def survey(chains: Simulator, given: list[float] | None, most_chains: int) -> Su
     """Measures the stages of the `given` levels, or finds levels if there are none."""
     found = Survey(list(given or []))
     entered: tuple[Population, Indices] | None = None
-    level = -math.inf
+    level, sampled = -math.inf, max(_SAMPLED_WORDS // chains.compiled.stepper.width, 1)
     while level < TARGET:
         stage = len(found.probabilities)
         count = min(_FIRST_CHAINS, most_chains)
         while True:
             population = chains.branch(*entered, count) if entered else chains.start(count)
-            before = chains.cost
+            sample = population.rows[:: -(-count // sampled)].copy()
             if given is not None or stage == limits.LEVELS:
                 level = [*found.levels, TARGET][stage]
             else:
-                ahead = population.copy()
+                ahead, before = population.copy(), chains.cost
                 chains.advance(ahead, TARGET)
-                found.crude_cost = (chains.cost - before) / count if not stage else found.crude_cost
-                level, before = _next_level(np.sort(ahead.peak)), chains.cost
+                found.crude_cost = found.crude_cost if stage else (chains.cost - before) / count
+                level = _next_level(np.sort(ahead.peak))
+            before, steps_before = chains.cost, chains.steps
             chains.advance(population, level)
             entrants = chains.at_or_above(population, level)
             cost = chains.cost - before
@@ -66,6 +70,8 @@ def survey(chains: Simulator, given: list[float] | None, most_chains: int) -> Su
             count = min(count * _GROWTH, most_chains)
         found.probabilities.append(len(entrants) / count)
         found.costs.append(cost / count)
+        found.steps.append((chains.steps - steps_before) / count)
+        found.samples.append(sample)
         if not len(entrants):
             break
         if given is None and level < TARGET:

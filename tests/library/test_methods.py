@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from simcore import check, prepare, replicate, summarise
 from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import Simulator
 from simcore.engine.stepper import Stepper
+from simcore.errors import Interrupted
 from tailsplit import estimate
 from tests.support import (
     assert_right,
@@ -155,6 +157,43 @@ def test_the_pilot_corrects_an_importance_that_misleads():
     assert_right(result, 5.45696821e-12)
     given = document | {"method": {"importance": "q2"}, "stop": {"replications": 1}}
     assert estimate(given).method["importance"] == "q2"
+
+
+HEAVY_TAILED = recurrence(
+    {"x": 1},
+    {"x": "x + w - 0.5 + z"},
+    {"target": "x > 40", "avoid": "x < 0"},
+    {"w": "normal(0, 1)", "z": "pareto(shape=1, scale=1e-11)"},
+)
+
+
+def birth_and_death(up, more=(), **state):
+    moves = [{"rate": up, "then": {"d": "d + 1"}}, {"rate": 1, "then": {"d": "d - 1"}}, *more]
+    return ctmc({"d": 1, **state}, moves, {"target": "d >= 25", "avoid": "d == 0"})
+
+
+@pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
+@pytest.mark.parametrize(
+    ("document", "culprit"),
+    [
+        (birth_and_death(0.4, [{"name": "flood", "rate": 1e-9, "then": {"d": 25}}]), "'flood'"),
+        (birth_and_death("0.9 if bad else 0.4", bad="bernoulli(1e-8)"), "/model/state/bad"),
+        (HEAVY_TAILED, "/model/noise/z"),
+        (birth_and_death(0.4, [{"rate": 1e-15, "then": {"d": 25}}]), None),
+    ],
+)
+def test_a_shortcut_too_rare_to_be_met_is_warned_of_if_it_could_matter(document, culprit, method):
+    warnings = estimate(document | {"method": {"name": method}}).warnings
+    found = [(warning.code, culprit in warning.message) for warning in warnings]
+    assert found == ([("rare_choice_missed", True)] if culprit else [])
+
+
+def test_compiling_a_large_model_can_be_interrupted():
+    document = example("fleet")
+    document["model"]["constants"]["n"] = 301
+    watch = Mock(side_effect=[None, None, None, Interrupted])
+    with pytest.raises(Interrupted):
+        compiled_for(check(document), None, watch)
 
 
 def test_a_seed_fixes_the_bits_for_any_number_of_workers():

@@ -10,7 +10,8 @@ from sqlalchemy import func, select, text, update
 from app.settings import SetupError
 from app.store.database import Database, wal_is_safe
 from app.store.jobs import Jobs
-from app.store.leases import LEASE_SECONDS, MOST_ATTEMPTS, Leases
+from app.store.leases import MOST_ATTEMPTS, Leases
+from app.store.progress import LEASE_SECONDS
 from app.store.tables import Base, JobRow, ReplicationRow, TagRow, TaskRow
 from simcore import JobFailed, check, prepare, replicate, summarise
 from tests.support import example, without_timings
@@ -43,10 +44,8 @@ class Store:
 
     def pass_time(self, seconds):
         with self.database.writing() as session:
-            earlier = {
-                "deadline": JobRow.deadline - seconds,
-                "paused_at": JobRow.paused_at - seconds,
-            }
+            times = JobRow.deadline, JobRow.paused_at, JobRow.active_at
+            earlier = {column: column - seconds for column in times}
             session.execute(update(JobRow).values(earlier))
             session.execute(update(TaskRow).values(touched_at=TaskRow.touched_at - seconds))
 
@@ -153,12 +152,22 @@ def test_lost_messages_are_sent_again(store):
 def test_at_the_deadline_every_worker_hands_in_its_part(store):
     store.prepared(seconds=5)
     first, second = store.claim(), store.claim()
-    store.pass_time(6)
+    store.pass_time(5)
     store.complete(second, count=2)
     assert store.job.status == "running"
     store.complete(first)
     assert (store.job.status, store.job.result.stopped_by) == ("succeeded", "seconds")
     store.assert_counted(len(first.indices) + 2)
+
+
+def test_one_silent_worker_does_not_hold_a_job_past_its_time(store):
+    store.prepared(seconds=5)
+    healthy, _ = store.claim(), store.claim()
+    store.pass_time(4.9)
+    store.complete(healthy)
+    store.pass_time(1)
+    store.leases.sweep(99)
+    assert store.job.result.stopped_by == "seconds"
 
 
 def test_a_job_that_waits_for_busy_workers_still_ends_on_time(store):

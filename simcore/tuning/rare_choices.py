@@ -1,0 +1,97 @@
+"""Finds random choices in the model that are too rare for splitting to meet, yet could matter.
+
+Splitting multiplies the chains that make progress. It does nothing for a common-cause failure that
+happens once in 1e8 steps, or for one huge draw from a heavy tail. If no chain takes such a way, no
+variance shows that it was missed.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from simcore.engine.evaluator import Evaluator
+from simcore.engine.population import Reals
+from simcore.engine.simulator import TARGET, Simulator
+from simcore.engine.stepper import row_inputs
+from simcore.lang.faults import Source
+from simcore.lang.graph import draws_of, substitute
+from simcore.models.chain import Transit
+from simcore.spec.plan import ENOUGH_SIGHTINGS, RareChoice
+from simcore.tuning.survey import Survey
+
+_NEGLIGIBLE = 0.01  # of the probability of the target
+_KEPT = 20
+_MOST_TAILS = 64
+_ROWS_FOR_TAILS = 16
+_TAILS = 10 ** -np.arange(3, 19.5, 0.5)
+# Each variate's values at those probabilities, in its lower and its upper tail.
+_EXTREMES = {
+    "uniform": (np.maximum(_TAILS, 2**-53), np.minimum(1 - _TAILS, 1 - 2**-53)),
+    "normal": (special.ndtri(_TAILS), -special.ndtri(_TAILS)),
+    "exponential": (_TAILS, -np.log(_TAILS)),
+}
+
+# Some choices, and what gives the chance of each in one transit from the states in some rows.
+Probe = tuple[list[Source], Callable[[Reals], Reals]]
+
+
+def rare_choices(chains: Simulator, found: Survey, particles: int) -> list[RareChoice]:
+    """Their chances are those in the states where the survey's stages began."""
+    chain, rare = chains.compiled.chain, list[RareChoice]()
+    log_reach = np.cumsum([0.0, *(math.log(p) if p else -math.inf for p in found.probabilities)])
+    for transit, counts in ((chain.start, [1.0]), (chain.step, found.steps)):
+        for sources, chances_in in filter(
+            None, (_outcomes(chains, transit), _leaps(chains, transit))
+        ):
+            # The copies of one transition are alike, so meeting some says much about the rest.
+            _, family = np.unique([source.pointer for source in sources], return_inverse=True)
+            for stage, count in enumerate(counts):
+                chains.watch()
+                chances = chances_in(found.samples[stage]) * count
+                chances[chances * particles >= ENOUGH_SIGHTINGS] = 0
+                totals = np.bincount(family, chances)
+                for group in np.flatnonzero((totals > 0) & (totals * particles < ENOUGH_SIGHTINGS)):
+                    source = str(sources[int(np.argmax(chances * (family == group)))])
+                    log_mass = log_reach[stage] + math.log(totals[group])
+                    if log_mass > log_reach[-1] + math.log(_NEGLIGIBLE):
+                        rare.append(
+                            RareChoice(source=source, chance=totals[group], log_mass=log_mass)
+                        )
+    return sorted(rare, key=lambda choice: -choice.log_mass)[:_KEPT]
+
+
+def _outcomes(chains: Simulator, transit: Transit) -> Probe | None:
+    """Transitions and discrete outcomes, wherever they lead."""
+    choices = [choice for choice in transit.choices if choice.chance]
+    nodes = [choice.chance for choice in choices if choice.chance]
+    if not nodes:
+        return None
+    evaluate = Evaluator(row_inputs(chains.compiled.chain), nodes, draws_of(nodes), chains.watch)
+    return [
+        c.source for c in choices
+    ], lambda rows: np.nan_to_num(evaluate(rows)).clip(0, 1).mean(0)
+
+
+def _leaps(chains: Simulator, transit: Transit) -> Probe | None:
+    """Continuous draws so extreme that they reach the target at once."""
+    choices = [choice for choice in transit.choices if not choice.chance]
+    if not 0 < len(choices) <= _MOST_TAILS or not chains.compiled.stepper.routine.is_short:
+        return None
+    graph = transit.score.graph
+    which, extreme = graph.input("forced draw"), graph.input("forced value")
+    forced = {c.draw: which.equals(i).select(extreme, c.draw) for i, c in enumerate(choices)}
+    [score] = substitute([transit.score], forced)
+    inputs = [*row_inputs(chains.compiled.chain), which, extreme]
+    evaluate = Evaluator(inputs, [score.equals(TARGET)], transit.draws, chains.watch)
+    values = np.array([_EXTREMES[choice.draw.op] for choice in choices])
+    settings = np.column_stack([np.arange(len(choices)).repeat(values[0].size), values.ravel()])
+
+    def chances_in(rows: Reals) -> Reals:
+        rows = rows[:: -(-len(rows) // _ROWS_FOR_TAILS)]
+        trials = np.hstack([rows.repeat(len(settings), 0), np.tile(settings, (len(rows), 1))])
+        hits = evaluate(trials).reshape(len(rows), *values.shape).mean(0)
+        return np.asarray((hits * _TAILS).max(2).sum(1))
+
+    return [choice.source for choice in choices], chances_in
