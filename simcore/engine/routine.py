@@ -25,6 +25,7 @@ _INSTRUCTIONS: dict[str, Callable[..., Value]] = {
     "add": Value.__add__,
     "sub": Value.__sub__,
     "mul": Value.__mul__,
+    "fma": Value.fma,
     "div": Value.__truediv__,
     "neg": Value.__neg__,
     "abs": Value.__abs__,

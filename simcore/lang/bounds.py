@@ -109,6 +109,9 @@ def _number(node: Node, *operands: Bounds) -> Bounds:
             return Bounds(low, a.high.apply("max", -a.low), known)
         case "mul":
             return _by_corners(op, a, b, known)
+        case "fma":
+            corners = [x.apply(op, y, z) for x in a[:2] for y in operands[1][:2] for z in b[:2]]
+            return _hull(corners, known & operands[1].known)
         case "div" | "floordiv":
             return _by_corners(op, a, b, known & ((b.low > 0.0) | (b.high < 0.0)))
         case "pow":
@@ -140,7 +143,11 @@ def _selected(condition: Bounds, a: Bounds, b: Bounds) -> Bounds:
 
 
 def _by_corners(op: str, a: Bounds, b: Bounds, known: Node) -> Bounds:
-    corners = list(dict.fromkeys(x.apply(op, y) for x in a[:2] for y in b[:2]))
+    return _hull([x.apply(op, y) for x in a[:2] for y in b[:2]], known)
+
+
+def _hull(corners: list[Node], known: Node) -> Bounds:
+    corners = list(dict.fromkeys(corners))
     low = reduce(lambda x, y: x.apply("min", y), corners)
     high = reduce(lambda x, y: x.apply("max", y), corners)
     return Bounds.between(low, high, known)

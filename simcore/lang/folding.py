@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,17 @@ def _floor_divide(a: float, b: float) -> float:
     return a // b if abs(quotient) < 2**51 else float(np.floor(quotient))
 
 
+def _fused(a: float, b: float, c: float) -> float:
+    """a * b + c, rounded once."""
+    rough = a * b + c
+    return float(Fraction(a) * Fraction(b) + Fraction(c)) if abs(rough) < 1e308 else rough
+
+
 FOLD: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
+    "fma": _fused,
     "div": _divide,
     "floordiv": _floor_divide,
     "mod": _total(operator.mod, np.mod),

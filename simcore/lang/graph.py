@@ -161,7 +161,7 @@ class Graph:
 
     def apply(self, op: str, *args: Node) -> Node:
         first, last = args[0], args[-1]
-        if first.is_constant and last.is_constant and op in FOLD:
+        if first.is_constant and op in FOLD and all(arg.is_constant for arg in args):
             return self.constant(FOLD[op](*[arg.value for arg in args]))
         if op == "mul" and first is self.one:
             return last

@@ -11,6 +11,7 @@ from functools import cached_property
 
 from simcore.lang.bounds import bounds_of
 from simcore.lang.graph import Node, draws_of, in_order, substitute
+from simcore.lang.loosen import loosened
 from simcore.lang.values import Choice
 from simcore.models.problem import Problem
 from simcore.models.stuck import stuck_for_ever
@@ -93,6 +94,6 @@ def chain_of(problem: Problem) -> Chain:
 
 def _score(problem: Problem, avoided: Node, avoid_fault: Node) -> list[Node]:
     target, importance = problem.target, problem.importance
-    finite = importance.number.clipped(-sys.float_info.max, sys.float_info.max)
+    finite = loosened(importance.number).clipped(-sys.float_info.max, sys.float_info.max)
     score = target.node.select(math.inf, avoided.select(-math.inf, finite))
     return [score, target.fault | (~target.node & (avoid_fault | (~avoided & importance.fault)))]

@@ -6,7 +6,7 @@ variance shows that it was missed.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import special
@@ -39,27 +39,34 @@ Probe = tuple[list[Source], Callable[[Reals], Reals]]
 
 def rare_choices(chains: Simulator, found: Survey, particles: int) -> list[RareChoice]:
     """Their chances are those in the states where the survey's stages began."""
-    chain, rare = chains.compiled.chain, list[RareChoice]()
-    log_reach = np.cumsum([0.0, *(math.log(p) if p else -math.inf for p in found.probabilities)])
-    for transit, counts in ((chain.start, [1.0]), (chain.step, found.steps)):
-        for sources, chances_in in filter(
-            None, (_outcomes(chains, transit), _leaps(chains, transit))
-        ):
-            # The copies of one transition are alike, so meeting some says much about the rest.
-            _, family = np.unique([source.pointer for source in sources], return_inverse=True)
-            for stage, count in enumerate(counts):
-                chains.watch()
-                chances = chances_in(found.samples[stage]) * count
-                chances[chances * particles >= ENOUGH_SIGHTINGS] = 0
-                totals = np.bincount(family, chances)
-                for group in np.flatnonzero((totals > 0) & (totals * particles < ENOUGH_SIGHTINGS)):
-                    source = str(sources[int(np.argmax(chances * (family == group)))])
-                    log_mass = log_reach[stage] + math.log(totals[group])
-                    if log_mass > log_reach[-1] + math.log(_NEGLIGIBLE):
-                        rare.append(
-                            RareChoice(source=source, chance=totals[group], log_mass=log_mass)
-                        )
+    chain = chains.compiled.chain
+    rare = [
+        choice
+        for transit, counts in ((chain.start, [1.0]), (chain.step, found.steps))
+        for probe in (_outcomes(chains, transit), _leaps(chains, transit))
+        if probe
+        for choice in _too_rare(probe, counts, found, particles)
+    ]
     return sorted(rare, key=lambda choice: -choice.log_mass)[:_KEPT]
+
+
+def _too_rare(
+    probe: Probe, counts: list[float], found: Survey, particles: int
+) -> Iterator[RareChoice]:
+    """`counts` says how many transits a chain makes in each stage."""
+    sources, chances_in = probe
+    log_reach = np.cumsum([0.0, *(math.log(p) if p else -math.inf for p in found.probabilities)])
+    # The copies of one transition are alike, so meeting some says much about the rest.
+    _, family = np.unique([source.pointer for source in sources], return_inverse=True)
+    for stage, count in enumerate(counts):
+        chances = chances_in(found.samples[stage]) * count
+        chances[chances * particles >= ENOUGH_SIGHTINGS] = 0
+        totals = np.bincount(family, chances)
+        for group in np.flatnonzero((totals > 0) & (totals * particles < ENOUGH_SIGHTINGS)):
+            log_mass = log_reach[stage] + math.log(totals[group])
+            if log_mass > log_reach[-1] + math.log(_NEGLIGIBLE):
+                source = sources[int(np.argmax(chances * (family == group)))]
+                yield RareChoice(source=str(source), chance=totals[group], log_mass=log_mass)
 
 
 def _outcomes(chains: Simulator, transit: Transit) -> Probe | None:
@@ -90,6 +97,7 @@ def _leaps(chains: Simulator, transit: Transit) -> Probe | None:
 
     def chances_in(rows: Reals) -> Reals:
         rows = rows[:: -(-len(rows) // _ROWS_FOR_TAILS)]
+        chains.watch()
         trials = np.hstack([rows.repeat(len(settings), 0), np.tile(settings, (len(rows), 1))])
         hits = evaluate(trials).reshape(len(rows), *values.shape).mean(0)
         return np.asarray((hits * _TAILS).max(2).sum(1))

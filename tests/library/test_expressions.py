@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 from simcore import InvalidDocument, check
 from simcore.lang.bounds import Bounds, bounds_of
+from simcore.lang.graph import substitute
+from simcore.lang.loosen import loosened
 from simcore.models.problem import read_problem
 from tests.support import native, recurrence
 
@@ -168,6 +170,28 @@ def test_bounds_contain_every_value(text, ends):
             assert bounds[fault].high is not node.graph.false
         elif bounds[node].known is node.graph.true:
             assert bounds[node].low.value <= value <= bounds[node].high.value
+
+
+terms = st.recursive(
+    st.sampled_from([*VARIABLES, "1", "3", "30"]),
+    lambda inner: (
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner)
+        | inner.map("({} / 7)".format)
+    ),
+    max_leaves=8,
+)
+
+
+@seeded
+@given(terms, st.tuples(*[st.integers(-9, 9)] * 3))
+def test_loosened_arithmetic_differs_only_in_rounding(text, state):
+    document = recurrence(dict.fromkeys(VARIABLES, 0), {"a": text}, {"target": "a > 0"})
+    problem = read_problem(check(document))
+    [node] = problem.dynamics.next.values()
+    values = dict(zip(problem.starts, map(node.graph.constant, state), strict=True))
+    [loose] = substitute([loosened(node)], values)
+    tolerance = 1e-10 * ("/" in text)
+    assert loose.value == pytest.approx(expected_at(text, state), rel=tolerance, abs=tolerance)
 
 
 @pytest.mark.parametrize(
