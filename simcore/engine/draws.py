@@ -8,6 +8,7 @@ from collections import Counter
 
 from simcore.engine import variates
 from simcore.engine.ir import WORD, Operand, Type, Value, Variable
+from simcore.engine.jit import register_lanes
 from simcore.lang.graph import Node
 from simcore.sampling.streams import STRIDE, bits_at
 
@@ -17,7 +18,7 @@ _INVERSES = {
     "normal": (variates.normal, 70),
     "exponential": (variates.exponential, 65),
 }
-_WIDEST = 32  # a wider vector more often has a lane in the normal's slow tail
+_REGISTERS = 4  # at a time: enough to keep the multipliers busy, and too few to spill
 
 
 class Draws:
@@ -31,7 +32,7 @@ class Draws:
 
     def emit(self, streams: Value, buffer: Value, lanes: int, steps: Operand) -> None:
         """Moves the lanes' streams on by as many steps."""
-        code, width = buffer.code, min(lanes, _WIDEST)
+        code, width = buffer.code, min(lanes, _REGISTERS * register_lanes())
         with code.count(lanes // width) as part:
             stream = streams.at(part * width)
             counter = Variable(stream.load(Type(WORD, width)))

@@ -67,7 +67,10 @@ class Stepper:
         self._age, self._level = self.width, self.width + 1
 
         # Several registers at a time hide one another's latency, until their values spill.
-        registers = 1 if not routine.is_short else 4 if len(routine.order) <= _FEW_NODES else 2
+        has_room = (
+            len(routine.order) <= _FEW_NODES and register_lanes() != 4
+        )  # AVX2 has half as many
+        registers = 1 if not routine.is_short else 4 if has_room else 2
         self._vector = vector or register_lanes() * registers
         self._lanes = _BLOCK if routine.is_short else self._vector
         fitting = _BUFFERED_WORDS // (self._lanes * max(len(routine.draws), 1))

@@ -6,6 +6,7 @@ resolved down to 2**-64, where a double near 1 would stop at 2**-53.
 
 from simcore.engine.elementary import log_of_normal, patched, rational
 from simcore.engine.ir import REAL, Value
+from simcore.engine.jit import register_lanes
 
 # From tools/fit_normal_quantile.py. One rational function covers 99.95% of the draws with no
 # logarithm; the tail's is computed only for a vector that needs it.
@@ -66,7 +67,12 @@ def uniform(bits: Value) -> Value:
 
 def _signed_tail(bits: Value) -> Value:
     """u below one half, and u - 1 above."""
-    return bits.cast("sitofp", REAL) * 2.0**-64
+    if register_lanes() != 4:
+        return bits.cast("sitofp", REAL) * 2.0**-64
+    # AVX2 cannot convert 64-bit integers. The halves, set into the fractions of 2**20 and 2**-12,
+    # add up with the same single rounding.
+    high = ((bits >> 32) ^ (1043 << 52 | 1 << 31)).as_real() - (2.0**20 + 0.5 + 2.0**-12)
+    return high + ((bits & (2**32 - 1)) | 1011 << 52).as_real()
 
 
 def normal(bits: Value) -> Value:

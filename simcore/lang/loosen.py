@@ -19,7 +19,7 @@ def loosened(root: Node) -> Node:
 def _by_reciprocal(node: Node) -> Node:
     """Only for a quotient that goes on into more arithmetic: `q / 10` must meet a level of 0.3."""
     if node.op == "div" and node.args[1].is_constant and 1e-300 < abs(node.args[1].value) < 1e300:
-        return node.args[0] * (1 / node.args[1].value)
+        return node.args[0] * (1 / float(node.args[1].value))
     return node
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from simcore import check, prepare, replicate, summarise
+from simcore.engine import jit
 from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import Simulator
 from simcore.engine.stepper import Stepper
@@ -214,6 +215,25 @@ def test_the_width_of_the_vectors_changes_no_bit(name, monkeypatch):
         replication = replicate(plan, 0)
         outcomes.add((replication.log_reached, replication.steps))
     assert len(outcomes) == 1
+
+
+@pytest.mark.skipif("+avx2" not in jit.processor()[1].split(","), reason="needs x86-64 with AVX2")
+@pytest.mark.parametrize("older", [("haswell", "+avx2,+fma"), ("x86-64-v2", "")])
+@pytest.mark.parametrize("name", ["ou4", "tandem-horizon"])
+def test_code_for_an_older_processor_gives_the_same_bits(name, older, monkeypatch):
+    plan = prepare(check(example(name, seed=3, method={"particles": 333})))
+    compiled = compiled_for(plan.spec, plan.importance)
+
+    def final_rows():
+        chains = Simulator(compiled, np.random.default_rng(1), lambda: None)
+        population = chains.start(20_000)
+        chains.advance(population, math.inf)
+        return population.rows.tobytes()
+
+    here = final_rows()
+    monkeypatch.setattr(jit, "processor", lambda: older)
+    monkeypatch.setattr(compiled, "stepper", Stepper(compiled.chain))
+    assert final_rows() == here
 
 
 def test_memory_does_not_grow_with_the_length_of_paths():
