@@ -53,6 +53,15 @@ def test_a_separate_worker_serves_the_api_alone_and_may_be_killed(new_settings, 
             assert without_timings(server.finish(location)["result"]) == unbroken
 
 
+def test_the_embedded_broker_may_be_killed(new_settings, unbroken):
+    with Server(new_settings().model_copy(update={"broker_url": None}), workers=2) as server:
+        location = server.submit(LONG)
+        eventually(lambda: server.get(location)["result"])
+        [broker] = [process for process in server.descendants() if "valkey" in process.name()]
+        broker.kill()
+        assert without_timings(server.finish(location)["result"]) == unbroken
+
+
 def test_jobs_are_taken_while_the_broker_is_away(new_settings, tmp_path):
     away = new_settings().model_copy(update={"broker_url": f"redis+socket://{tmp_path}/none"})
     with Server(away, workers=0) as server:
