@@ -18,7 +18,7 @@ class Evaluator:
     def __init__(
         self, inputs: list[Node], outputs: list[Node], draws: list[Node], watch: Watch = unwatched
     ) -> None:
-        self._routine = routine = Routine(inputs, outputs, draws)
+        self._routine = routine = Routine(inputs, outputs, draws)  # it owns code that is called
         self.cost, self.stride = routine.cost, routine.draws.stride
         self._lanes = lanes = register_lanes()
         self._slots = routine.slots + len(draws)
