@@ -7,12 +7,10 @@ import numpy as np
 
 from simcore import check
 from simcore.engine.evaluator import Evaluator
-from simcore.formats.document import read_document
 from simcore.lang.graph import draws_of
 from simcore.models.problem import read_problem
 
 ROOT = Path(__file__).parent.parent
-EXAMPLES = ROOT / "examples"
 
 NEVER_ENDS = {
     "model": {
@@ -31,14 +29,6 @@ NEGATIVE_RATE = {
     },
     "query": {"target": "s >= 10"},
 }
-
-
-def example(name, /, **fields):
-    return read_document((EXAMPLES / f"{name}.yaml").read_bytes()) | fields
-
-
-def exact_value(name):
-    return float((EXAMPLES / f"{name}.yaml").read_text().split()[2])
 
 
 def recurrence(state, step, query, noise=None, **model):

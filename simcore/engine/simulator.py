@@ -8,6 +8,7 @@ from simcore.engine.compiled import Compiled
 from simcore.engine.diagnosis import diagnose
 from simcore.engine.population import SCORE, STREAM, Indices, Population, Reals
 from simcore.errors import Watch
+from simcore.models.chain import Transit
 
 TARGET = math.inf  # the level that only the target reaches
 
@@ -36,17 +37,15 @@ class Simulator:
     def start(self, count: int) -> Population:
         compiled = self.compiled
         population = self.branch(Population(compiled.first_row), np.zeros(1, np.intp), count)
-        block = max(int(_CALL_NANOSECONDS / compiled.chain_cost), 1)
         if compiled.starter is None:
-            if _first_fault(compiled.first_row) is not None:
-                raise diagnose(compiled.chain, compiled.chain.start, compiled.first_row[0])
+            self._fail_on_fault(compiled.first_row, compiled.chain.start)
             return population
+        block = max(int(_CALL_NANOSECONDS / compiled.chain_cost), 1)
         for first in range(0, count, block):
             self.watch()
             rows = population.rows[first : first + block]
             rows[:, SCORE:] = compiled.starter(rows)
-            if (faulty := _first_fault(rows)) is not None:
-                raise diagnose(compiled.chain, compiled.chain.start, rows[faulty])
+            self._fail_on_fault(rows, compiled.chain.start)
             rows.view(np.uint64)[:, STREAM] += compiled.starter.stride
         return population
 
@@ -96,11 +95,8 @@ class Simulator:
             self.watch()
             sweep = self._sweep_length()
             leg = compiled.stepper.advance(rows, self._frame, level, patience, sweep, self._budget)
-            if (
-                compiled.stepper.can_fault
-                and (faulty := _first_fault(rows[: leg.rows])) is not None
-            ):
-                raise diagnose(compiled.chain, compiled.chain.step, rows[faulty])
+            if compiled.stepper.can_fault:
+                self._fail_on_fault(rows[: leg.rows], compiled.chain.step)
             self.steps += leg.steps
             unfinished += leg.unfinished
             if leg.chains:
@@ -113,7 +109,7 @@ class Simulator:
         best = math.sqrt(self._mean_steps * 1.5 / self.compiled.step_cost)
         return 1 << round(math.log2(max(best, 1.0)))
 
-
-def _first_fault(rows: Reals) -> int | None:
-    faulty = np.isnan(rows[:, SCORE])
-    return int(faulty.argmax()) if faulty.any() else None
+    def _fail_on_fault(self, rows: Reals, transit: Transit) -> None:
+        faulty = np.isnan(rows[:, SCORE])
+        if faulty.any():
+            raise diagnose(self.compiled.chain, transit, rows[faulty.argmax()])

@@ -9,9 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.shared import EXAMPLES, example
 from simcore import InvalidDocument, check, limits
 from simcore.formats.document import read_document
-from tests.support import EXAMPLES, example, recurrence
+from tests.support import recurrence
 
 RATE = "/model/transitions/1/rate"
 TANDEM = (EXAMPLES / "tandem.yaml").read_text()

@@ -7,6 +7,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 
+from benchmarks.shared import exact_value, example
 from simcore import check, prepare, replicate, summarise
 from simcore.engine import jit
 from simcore.engine.compiled import compiled_for
@@ -14,15 +15,7 @@ from simcore.engine.simulator import Simulator
 from simcore.engine.stepper import Stepper
 from simcore.errors import Interrupted
 from tailsplit import estimate
-from tests.support import (
-    assert_right,
-    ctmc,
-    exact_value,
-    example,
-    recurrence,
-    ruin,
-    without_timings,
-)
+from tests.support import assert_right, ctmc, recurrence, ruin, without_timings
 
 JUMPS, CHANCES, TOP = [-1, 0, 1, 3], [0.7, 0.15, 0.1, 0.05], 12
 # It has ties everywhere, and jumps several levels at once, also past the target.

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from benchmarks.shared import exact_value, example
 from simcore import check
 from simcore.spec.job import Method
 from simcore.spec.plan import Plan, Replication, log_share
@@ -14,7 +15,6 @@ from simcore.stats.stopping import reason_to_stop
 from simcore.stats.summary import result_of
 from simcore.stats.tally import Tally
 from tailsplit import estimate
-from tests.support import exact_value, example
 
 PARTICLES = 1000
 

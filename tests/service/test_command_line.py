@@ -6,10 +6,11 @@ import subprocess
 
 import pytest
 
+from benchmarks.shared import EXAMPLES, example
 from tailsplit import estimate
 from tailsplit.display import number
 from tests.service.servers import CLEAN_ENVIRONMENT, TAILSPLIT, tailsplit
-from tests.support import EXAMPLES, NEGATIVE_RATE, example, without_timings
+from tests.support import NEGATIVE_RATE, without_timings
 
 MM1 = EXAMPLES / "mm1.yaml"
 

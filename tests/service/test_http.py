@@ -7,9 +7,10 @@ import statistics
 
 import pytest
 
+from benchmarks.shared import EXAMPLES, example
 from tailsplit import estimate
 from tests.service.servers import eventually
-from tests.support import EXAMPLES, NEGATIVE_RATE, NEVER_ENDS, ctmc, example, without_timings
+from tests.support import NEGATIVE_RATE, NEVER_ENDS, ctmc, without_timings
 
 ENDLESS = example("mm1", seed=4, stop={"relative_error": 1e-9})
 SMALL = example("mm1", stop={"replications": 1})

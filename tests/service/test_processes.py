@@ -4,9 +4,10 @@ import signal
 
 import pytest
 
+from benchmarks.shared import example
 from tailsplit import estimate
 from tests.service.servers import Command, Server, eventually, is_alive, tailsplit
-from tests.support import NEVER_ENDS, example, without_timings
+from tests.support import NEVER_ENDS, without_timings
 
 LONG = example("mm1", seed=1, stop={"replications": 1500})
 

@@ -13,8 +13,9 @@ from app.store.jobs import Jobs
 from app.store.leases import MOST_ATTEMPTS, Leases
 from app.store.progress import LEASE_SECONDS
 from app.store.tables import Base, JobRow, ReplicationRow, TagRow, TaskRow
+from benchmarks.shared import example
 from simcore import JobFailed, check, prepare, replicate, summarise
-from tests.support import example, without_timings
+from tests.support import without_timings
 
 
 class Store:
