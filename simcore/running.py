@@ -1,13 +1,12 @@
 """A job's way through the library: prepare once, replicate many times, summarise."""
 
-import math
 import time
 from collections.abc import Iterable
 
 from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import Simulator
 from simcore.errors import Watch, unwatched
-from simcore.methods import METHODS
+from simcore.methods.questions import replication_of
 from simcore.sampling.streams import generator_for
 from simcore.spec.job import Spec
 from simcore.spec.plan import Plan, Replication
@@ -32,20 +31,10 @@ def prepare(spec: Spec, watch: Watch = unwatched) -> Plan:
 
 
 def replicate(plan: Plan, index: int, watch: Watch = unwatched) -> Replication:
-    """One unbiased estimate, independent of all others and fixed by the plan and the index."""
-    compiled = compiled_for(plan.spec, plan.importance, watch)
-    began = time.thread_time()
+    """One estimate, independent of all others and fixed by the plan and the index."""
+    compiled = compiled_for(plan.decided, plan.importance, watch)
     chains = Simulator(compiled, generator_for(plan.spec.seed or 0, "replication", index), watch)
-    outcome = METHODS[plan.method.name](chains, plan)
-    unreached = [-math.inf] * (len(plan.levels) + 1 - len(outcome.log_reached))
-    return Replication(
-        index=index,
-        log_reached=(*outcome.log_reached, *unreached),
-        hits=outcome.hits,
-        furthest=outcome.furthest,
-        steps=chains.steps,
-        cpu_seconds=time.thread_time() - began,
-    )
+    return replication_of(chains, plan, index)
 
 
 def summarise(plan: Plan, replications: Iterable[Replication]) -> Result:

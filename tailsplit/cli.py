@@ -144,7 +144,7 @@ def run(
     from tailsplit.display import progress_bar, report
 
     with _reporting_mistakes(file):
-        spec = read_job(file, assignments or [])
+        spec = read_job(file, assignments or [], for_server=bool(server))
         with progress_bar(spec.stop) as progress:
             runner = _runner(spec, server, workers, progress)
 

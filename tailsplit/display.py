@@ -11,7 +11,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from simcore.spec.job import Stop
-from simcore.spec.result import Job, Result
+from simcore.spec.result import Job, Result, TimeStep
 
 Progress = Callable[[Job], None]
 
@@ -22,8 +22,8 @@ def number(log10: float | None, digits: int) -> str:
     """From the logarithm, so that 9e-400 prints like any other. None stands for 0."""
     if log10 is None:
         return "0"
-    if log10 > -3:
-        return f"{10**log10:#.{digits}g}"
+    if -3 < log10 < digits - 0.01:
+        return f"{10**log10:#.{digits}g}".rstrip(".")
     exponent = math.floor(log10)
     mantissa, carry = f"{10 ** (log10 - exponent):.{digits - 1}e}".split("e")
     return f"{mantissa}e{exponent + int(carry)}"
@@ -36,30 +36,49 @@ def _digits(result: Result) -> int:
 
 
 def headline(result: Result) -> str:
-    value, percent = (
-        number(result.log10_estimate, _digits(result)),
-        100 * (result.relative_error or 0),
-    )
+    if result.estimate is result.log10_estimate is None:
+        return "none"
+    value = number(result.log10_estimate, _digits(result))
+    percent = 100 * (result.relative_error or 0)
     return f"{value} +/- {percent:{'.0f' if percent >= 10 else '#.2g'}}%" if percent else value
 
 
 def report(result: Result) -> str:
-    interval, digits, method = result.interval, _digits(result), result.method
-    ends = "none"
-    if interval.kind != "none":
-        ends = f"{number(interval.log10_low, digits)} to {number(interval.log10_high, digits)}"
-    stages = f", {len(result.levels)} stages" if method["name"] == "fixed_effort" else ""
-    importance = f", importance {method['importance']}" if "importance" in method else ""
+    interval, digits = result.interval, _digits(result)
+    low, high = number(interval.log10_low, digits), number(interval.log10_high, digits)
+    ends = f"{low} or more" if interval.high is interval.log10_high is None else f"{low} to {high}"
     seconds = f"{result.cpu_seconds:.2f} CPU s (pilot {result.pilot.cpu_seconds:.2f} s)"
     rows = [
         ("estimate", headline(result)),
-        (f"{100 * interval.confidence:g}% interval", ends),
-        ("method", f"{method['name']}, {method['particles']:,} particles{stages}{importance}"),
+        (f"{100 * interval.confidence:g}% interval", "none" if interval.kind == "none" else ends),
+        ("method", _method(result)),
+        *([("time step", _time_step(result.time_step))] if result.time_step else []),
         ("work", f"{result.replications:,} replications, {result.steps:,} steps, {seconds}"),
         ("stopped by", str(result.stopped_by)),
         *(("warning", f"{warning.code}: {warning.message}") for warning in result.warnings),
     ]
     return "\n".join(f"{label:<14} {text}" for label, text in rows)
+
+
+def _method(result: Result) -> str:
+    method = result.method
+    parts = [method["name"], f"{method['particles']:,} particles"]
+    if "levels" in method:
+        parts.append(f"{len(method['levels']) + 1} stages")
+    if "truncation" in method:
+        parts.append(f"{method['truncation']['kind']} truncation")
+    if "warmup" in method:
+        parts.append(f"warm-up {method['warmup']:g}")
+    if "importance" in method:
+        parts.append(f"importance {method['importance']}")
+    return ", ".join(parts)
+
+
+def _time_step(step: TimeStep) -> str:
+    if step.half_step_ratio is None:
+        return f"{step.dt:g}"
+    ratio = f"{step.half_step_ratio:.2f} (standard error {step.standard_error:.2f})"
+    return f"{step.dt:g}; at half of it, a pilot's answer was multiplied by {ratio}"
 
 
 def _share_done(job: Job, stop: Stop) -> float:

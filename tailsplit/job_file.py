@@ -9,10 +9,11 @@ from simcore.errors import suggestion
 from simcore.formats.document import read_document
 from simcore.formats.yaml_text import read_yaml
 from simcore.spec.job import Spec
+from simcore.spec.validation import validate
 
 
-def read_job(path: Path, assignments: list[str]) -> Spec:
-    """The path `-` is standard input."""
+def read_job(path: Path, assignments: list[str], for_server: bool = False) -> Spec:
+    """The path `-` is standard input. A server checks the model itself: it has its own plugins."""
     try:
         with sys.stdin.buffer if str(path) == "-" else path.open("rb") as file:
             data = file.read(limits.DOCUMENT_BYTES + 1)
@@ -21,7 +22,7 @@ def read_job(path: Path, assignments: list[str]) -> Spec:
     document = read_document(data, is_json=path.suffix.lower() == ".json")
     for assignment in assignments:
         document = _assigned(document, assignment)
-    return check(document)
+    return validate(document) if for_server else check(document)
 
 
 def _assigned(document: Any, assignment: str) -> Any:

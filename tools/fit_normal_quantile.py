@@ -31,6 +31,11 @@ def tail(r: Any) -> Any:
     return magnitude(mp.exp(-r * r))
 
 
+def mills(z: Any) -> Any:
+    """The normal tail beyond z, times (1 + z) exp(z**2 / 2)."""
+    return mp.erfc(z / mp.sqrt(2)) / 2 * mp.exp(z * z / 2) * (1 + z)
+
+
 def fit(name: str, function: Callable[[Any], Any], low: Any, high: Any, degree: int) -> None:
     count = 200
     spread = [(1 - mp.cos(mp.pi * (k + 0.5) / count)) / 2 for k in range(count)]
@@ -62,3 +67,4 @@ def fit(name: str, function: Callable[[Any], Any], low: Any, high: Any, degree: 
 if __name__ == "__main__":
     fit("CENTRE", centre, CENTRE_FROM, mp.mpf(1) / 4, 11)
     fit("TAIL", tail, mp.mpf("2.85"), mp.mpf("6.8"), 5)
+    fit("MILLS", mills, mp.mpf("0.001"), mp.mpf(1000), 9)

@@ -11,7 +11,8 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.problems import documented
 from app.routes.shared import TAKES_A_DOCUMENT, Document, Service
-from app.store.jobs import NoSuchJob, Page, StoredReplication
+from app.store.jobs import NoSuchJob, Page
+from app.store.replications import StoredReplication
 from simcore.spec.result import Job, Status
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=documented(422, 503))

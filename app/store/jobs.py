@@ -11,11 +11,11 @@ from sqlalchemy.orm import defer
 
 from app.store.database import Database
 from app.store.progress import Progress
+from app.store.replications import StoredReplication, shown
 from app.store.tables import JobRow, ReplicationRow, TagRow
 from simcore import __version__
 from simcore.spec.job import Spec
 from simcore.spec.result import OPEN, Job, Status
-from simcore.stats.summary import in_both_forms
 
 Item = TypeVar("Item")
 
@@ -29,14 +29,6 @@ class NoSuchJob(LookupError):
 class Page(BaseModel, Generic[Item]):
     items: list[Item]
     next: str | None = Field(description="The `cursor` of the next page, if there is one.")
-
-
-class StoredReplication(BaseModel):
-    index: int
-    estimate: float | None
-    log10_estimate: float | None
-    steps: int
-    cpu_seconds: float
 
 
 class Jobs:
@@ -92,21 +84,11 @@ class Jobs:
             job = session.execute(select(JobRow.number, JobRow.counted).where(JobRow.id == job_id))
             number, counted = _found(job.first())
             end = min(cursor + limit, counted)
-            query = select(row.index, row.log_estimate, row.steps, row.cpu_seconds)
+            logs = row.log_estimate, row.log_numerator, row.log_denominator
+            query = select(row.index, row.steps, row.cpu_seconds, *logs)
             query = query.where(row.job == number, row.index >= cursor, row.index < end)
             rows = session.execute(query.order_by(row.index)).all()
-        items = []
-        for index, log, steps, seconds in rows:
-            plain, log10 = in_both_forms(float(log is not None), log or 0.0)
-            items.append(
-                StoredReplication(
-                    index=index,
-                    estimate=plain,
-                    log10_estimate=log10,
-                    steps=steps,
-                    cpu_seconds=seconds,
-                )
-            )
+        items = [shown(*columns) for columns in rows]
         return Page[StoredReplication](items=items, next=str(end) if end < counted else None)
 
     def cancel(self, job_id: str) -> Job:

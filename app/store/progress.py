@@ -1,6 +1,5 @@
 """Moves one job forward, within a transaction that has locked it."""
 
-import json
 import math
 from functools import cached_property
 
@@ -8,6 +7,7 @@ from sqlalchemy import delete, insert, select
 from sqlalchemy.orm import Session
 
 from app.store.database import Database
+from app.store.replications import replication_in, row_of
 from app.store.tables import JobRow, ReplicationRow, TaskRow
 from simcore.errors import JobFailed
 from simcore.spec.job import Spec
@@ -80,14 +80,15 @@ class Progress:
         job, tally = self.job, self.tally
         if not replications:
             return
-        self.session.execute(insert(ReplicationRow), [_row(job.number, r) for r in replications])
+        rows = [row_of(job.number, self.plan.spec.query.kind, r) for r in replications]
+        self.session.execute(insert(ReplicationRow), rows)
         if replications[0].index != tally.count:
             return
         later = select(ReplicationRow).where(
             ReplicationRow.job == job.number, ReplicationRow.index > replications[-1].index
         )
         waiting = self.session.scalars(later.order_by(ReplicationRow.index))
-        for replication in [*replications, *map(_replication, waiting)]:
+        for replication in [*replications, *map(replication_in, waiting)]:
             if replication.index != tally.count:
                 break
             tally.add(replication)
@@ -176,20 +177,3 @@ class Progress:
         self.session.execute(delete(TaskRow).where(TaskRow.job == job.number))
         uncounted = ReplicationRow.job == job.number, ReplicationRow.index >= job.counted
         self.session.execute(delete(ReplicationRow).where(*uncounted))
-
-
-def _row(job: int, replication: Replication) -> dict[str, object]:
-    detail = {name: getattr(replication, name) for name in ("log_reached", "hits", "furthest")}
-    return {
-        "job": job,
-        "index": replication.index,
-        "log_estimate": replication.log_estimate if replication.hits else None,
-        "steps": replication.steps,
-        "cpu_seconds": replication.cpu_seconds,
-        "detail": json.dumps(detail),
-    }
-
-
-def _replication(row: ReplicationRow) -> Replication:
-    detail = json.loads(row.detail)
-    return Replication(index=row.index, steps=row.steps, cpu_seconds=row.cpu_seconds, **detail)

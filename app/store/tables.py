@@ -84,7 +84,10 @@ class ReplicationRow(Base):
 
     job: Mapped[int] = _job_key(primary_key=True)
     index: Mapped[int] = mapped_column(primary_key=True)
-    log_estimate: Mapped[float | None]  # natural; null for an estimate of 0
+    # Natural logarithms, each null for 0. Only a ratio has the last two.
+    log_estimate: Mapped[float | None]
+    log_numerator: Mapped[float | None]
+    log_denominator: Mapped[float | None]
     steps: Mapped[int]
     cpu_seconds: Mapped[float]
     detail: Mapped[str]  # the rest of a `Replication`

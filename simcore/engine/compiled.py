@@ -1,73 +1,152 @@
-"""A job's chain with its native code, kept for the replications that follow."""
+"""A job's chains with their native code, kept for the replications that follow."""
 
 import math
 import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
+from simcore import limits
 from simcore.engine.branching import brancher_for
+from simcore.engine.climber import Climber
 from simcore.engine.evaluator import Evaluator
-from simcore.engine.population import SCORE
-from simcore.engine.stepper import Stepper, row_inputs
+from simcore.engine.ladder import Rules
+from simcore.engine.lanes import row_inputs
+from simcore.engine.plugin_stepper import PluginStepper
+from simcore.engine.population import SCORE, STATE
+from simcore.engine.stepper import Stepper
 from simcore.errors import Watch, unwatched
-from simcore.models.chain import chain_of
+from simcore.lang.graph import Node
+from simcore.models.chain import LOG_WEIGHT, Chain
+from simcore.models.earning import cycle_chain, window_chain
+from simcore.models.moving import moving_chain
 from simcore.models.problem import Problem, read_problem
-from simcore.spec.job import Method, Spec
+from simcore.models.reaching import reaching_chain
+from simcore.spec.job import Spec
+from simcore.spec.method import Guide, Method
 
+T = TypeVar("T")
+# The other chains that a problem may need, beside the one that runs to the target.
+Role = Literal["cycle", "window", "timed", "free moves"]
+
+_ROLES: dict[Role, Callable[[Problem], Chain]] = {
+    "cycle": cycle_chain,
+    "window": window_chain,
+    "timed": partial(reaching_chain, timed=True),
+    "free moves": partial(moving_chain, moves=None),
+}
 _KEPT = 16
 _recent: dict[tuple[str, str], "Compiled"] = {}  # the least recently used first
-_building = threading.Lock()
+_building = threading.RLock()
 
 
 class Compiled:
     """Holds no state of any run, so threads share it."""
 
-    def __init__(self, problem: Problem, watch: Watch) -> None:
+    def __init__(self, problem: Problem, chain: Chain, watch: Watch) -> None:
+        self.problem, self.chain = problem, chain
         self.importance = problem.importance_text
-        self.most_particles = problem.most_particles
+        self._columns = {cell.value: STATE + place for place, cell in enumerate(chain.cells)}
+        self.weight_column = self._columns.get(LOG_WEIGHT)
+        spellings = {node: name for name, node in chain.shown.items()}
+        if (duration := problem.dynamics.duration).is_constant and problem.dynamics.time_step:
+            # An importance must keep its meaning at another time step.
+            reads_time = problem.time in problem.clock_names
+            spellings[problem.steps] = f"time / {duration.value!r}" if reads_time else ""
+        self.cell_names = [spellings.get(cell) for cell in chain.cells]
+        self._later: dict[str, Any] = {}
         watch()
-        self.chain = chain = chain_of(problem)
-        watch()
-        self.cell_names = [problem.spelling(cell) for cell in chain.cells]
-        self.stepper = Stepper(chain, watch=watch)
-        self.brancher = brancher_for(self.stepper.width)
+        native = Stepper(chain, watch=watch)
+        self.stepper: Stepper | PluginStepper = native
+        self.is_short = native.routine.is_short
+        self.is_exact = chain.is_exact
+        # Modelled, in nanoseconds of a core with 512-bit vectors. Choices never use the clock.
+        self.step_cost = native.routine.cost / 56
+        if plugin := problem.dynamics.plugin:
+            self.stepper = PluginStepper(plugin, chain, native, problem.returned is not None)
+            self.is_exact = not (plugin.draws or plugin.start_draws)
+            self.step_cost += self.stepper.cost
+        self.width = self.stepper.width
+        self.most_particles = min(
+            problem.most_particles, limits.POPULATION_CELLS * 2 // self.width or 1
+        )
+        self.brancher = brancher_for(self.width)
         self.can_stick = chain.stuck is not chain.stuck.graph.false
-        self._stuck: Evaluator | None = None
-        start = chain.start
 
+        start = chain.start
         score = (start.move_fault | start.score_fault).select(math.nan, start.score)
-        row = [score, score, *start.state]
-        self.first_row = np.zeros((1, self.stepper.width))
+        row = [score, chain.first_peak or score, *start.state]
+        self.first_row = np.zeros((1, self.width))
         self.starter = None
         if all(node.is_constant for node in row):
             self.first_row[0, SCORE:] = [node.value for node in row]
         else:
             self.starter = Evaluator(row_inputs(chain), row, start.draws, watch)
+        self.chain_cost = 12.0 + self.width + (self.starter.cost / 32 if self.starter else 0)
 
-        # Modelled, in nanoseconds of a core with 512-bit vectors. Choices never use the clock.
-        self.step_cost = self.stepper.routine.cost / 56
-        self.chain_cost = (
-            12.0 + self.stepper.width + (self.starter.cost / 32 if self.starter else 0)
-        )
+    def column(self, cell: str) -> int:
+        return self._columns[cell]
 
-    def stuck(self, watch: Watch) -> Evaluator:
-        """Compiled only if some chain lives long enough to be tested."""
-        if self._stuck is None:
-            self._stuck = Evaluator(row_inputs(self.chain), [self.chain.stuck], [], watch)
-        return self._stuck
+    def shared_columns(self, other: "Compiled") -> tuple[list[int], list[int]]:
+        """Where this chain and another of the same model keep what both have."""
+        names = [name for name in self._columns if name in other._columns]
+        beyond = range(STATE + len(self._columns) - self.width, 0)  # a plugin's state
+        return [*map(self.column, names), *beyond], [*map(other.column, names), *beyond]
+
+    # The rest is compiled only if a run comes to need it.
+
+    def other(self, role: Role, watch: Watch) -> "Compiled":
+        return self._once(role, lambda: Compiled(self.problem, _ROLES[role](self.problem), watch))
+
+    def zoned_stepper(self, watch: Watch) -> Stepper | PluginStepper:
+        if isinstance(self.stepper, PluginStepper):
+            return self.stepper
+        return self._once("zoned", lambda: Stepper(self.chain, watch=watch, zoned=True))
+
+    def climber(self, rules: Rules, watch: Watch) -> Climber | None:
+        """None where Python must see the chains between steps, or their order must be fixed."""
+        if self.problem.dynamics.plugin or self.can_stick or rules.survivors == "periodic":
+            return None
+        return self._once(str(rules), lambda: Climber(self.chain, rules, watch))
+
+    def evaluator(self, name: str, nodes: Callable[[Chain], list[Node]], watch: Watch) -> Evaluator:
+        """Of functions of a row."""
+        chain = self.chain
+        return self._once(name, lambda: Evaluator(row_inputs(chain), nodes(chain), [], watch))
+
+    def _once(self, name: str, build: Callable[[], T]) -> T:
+        if name not in self._later:
+            with _building:
+                if name not in self._later:
+                    self._later[name] = build()
+        made: T = self._later[name]
+        return made
 
 
 def compiled_for(spec: Spec, importance: str | None = None, watch: Watch = unwatched) -> Compiled:
     """With the given importance in place of the document's."""
-    if importance is not None:
-        spec = spec.model_copy(update={"method": Method(importance=importance)})
-    problem = spec.model_dump_json(include={"model", "query"}, exclude_unset=True)
+    given, guide = spec.method, spec.method.learned
+    method = Method().changed(
+        strata=given.strata,
+        guide=Guide.model_construct(moves=guide.moves, boosts=guide.boosts or None),
+        warmup=given.warmup and 1.0,
+    )
+    key = spec.model_dump_json(include={"model", "query"}, exclude_unset=True)
+    key += method.model_dump_json()
+    method = method.changed(name="crude", importance=importance or given.importance)
     with _building:
-        compiled = _recent.pop((problem, importance), None) if importance else None
+        compiled = _recent.pop((key, importance), None) if importance else None
         if compiled is None:
-            read = read_problem(spec)
-            compiled = _recent.pop((problem, read.importance_text), None) or Compiled(read, watch)
-        _recent[problem, compiled.importance] = compiled
+            problem = read_problem(spec.model_copy(update={"method": method}))
+            compiled = _recent.pop((key, problem.importance_text), None)
+        if compiled is None:
+            watch()
+            has_moves = guide.moves is not None
+            chain = moving_chain(problem, guide.moves) if has_moves else reaching_chain(problem)
+            compiled = Compiled(problem, chain, watch)
+        _recent[key, compiled.importance] = compiled
         if len(_recent) > _KEPT:
             del _recent[next(iter(_recent))]
         return compiled

@@ -21,6 +21,12 @@ _INVERSES = {
 _REGISTERS = 4  # at a time: enough to keep the multipliers busy, and too few to spill
 
 
+def in_parts(lanes: Value | int, width: int) -> Operand:
+    return (
+        (lanes + (width - 1)).binary("udiv", width) if isinstance(lanes, Value) else lanes // width
+    )
+
+
 class Draws:
     def __init__(self, nodes: list[Node]) -> None:
         self.places = {node: i for i, node in enumerate(sorted(nodes, key=lambda node: node.op))}
@@ -30,10 +36,17 @@ class Draws:
     def __len__(self) -> int:
         return len(self.places)
 
-    def emit(self, streams: Value, buffer: Value, lanes: int, steps: Operand) -> None:
-        """Moves the lanes' streams on by as many steps."""
+    def emit(
+        self,
+        streams: Value,
+        buffer: Value,
+        lanes: int,
+        steps: Operand,
+        used: Value | int | None = None,
+    ) -> None:
+        """Moves the streams of the first `used` lanes, or of all, on by as many steps."""
         code, width = buffer.code, min(lanes, _REGISTERS * register_lanes())
-        with code.count(lanes // width) as part:
+        with code.count(in_parts(used or lanes, width)) as part:
             stream = streams.at(part * width)
             counter = Variable(stream.load(Type(WORD, width)))
             cursor = Variable(buffer.at(part * width))

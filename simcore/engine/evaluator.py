@@ -13,7 +13,7 @@ _PARAMETERS = (Type(POINTER), Type(POINTER), Type(WORD), Type(POINTER))
 
 
 class Evaluator:
-    """A row holds a stream and then the inputs. A truth comes back as 0 or 1."""
+    """A row begins with a stream and then the inputs. A truth comes back as 0 or 1."""
 
     def __init__(
         self, inputs: list[Node], outputs: list[Node], draws: list[Node], watch: Watch = unwatched
@@ -52,7 +52,7 @@ class Evaluator:
         self._evaluate = self._library.function("evaluate", _PARAMETERS)
 
     def __call__(self, rows: Reals) -> Reals:
-        rows = np.ascontiguousarray(rows, dtype=np.float64)
+        rows = np.ascontiguousarray(rows[:, : self._widths[0]], dtype=np.float64)
         if rows.shape[1] != self._widths[0]:
             raise ValueError(f"expected {self._widths[0]} columns, not {rows.shape[1]}")
         results = np.empty((len(rows), self._widths[1]))

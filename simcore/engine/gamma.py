@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from simcore.lang.graph import Node
 
-_REACH = 10.0  # 64 random bits give a normal variate within 9.1
+_DRAWN_REACH = 10  # 64 random bits give a normal variate within 9.1
+_FURTHEST_REACH = 37  # Markov moves go further, and here the probability is about to underflow
 _PIECES_PER_UNIT = 8
-_PIECES = int(2 * _REACH * _PIECES_PER_UNIT)
 _TERMS = 8
 # The shapes at which the table is tested; SciPy serves the others, one draw at a time.
 TABULATED_SHAPES = (0.01, 1e5)
@@ -25,10 +25,11 @@ def is_tabulated(shape: Node) -> bool:
 
 
 def tabulated_gamma(shape: float, z: Node) -> Node:
-    place = ((z + _REACH) * _PIECES_PER_UNIT).clipped(0.0, _PIECES - 1e-9)
+    reach = _DRAWN_REACH if z.op == "normal" else _FURTHEST_REACH
+    place = ((z + reach) * _PIECES_PER_UNIT).clipped(0.0, 2 * reach * _PIECES_PER_UNIT - 1e-9)
     piece = place.apply("floor")
     within = (place - piece) * 2.0 - 1.0
-    *lower, highest = _coefficients(shape)
+    *lower, highest = _coefficients(shape, reach)
     logarithm = piece.lookup(highest)
     for column in reversed(lower):
         logarithm = logarithm * within + piece.lookup(column)
@@ -36,10 +37,11 @@ def tabulated_gamma(shape: float, z: Node) -> Node:
 
 
 @lru_cache(maxsize=256)
-def _coefficients(shape: float) -> list[tuple[float, ...]]:
+def _coefficients(shape: float, reach: int) -> list[tuple[float, ...]]:
     """For each power of the position within a piece, its coefficient in every piece."""
     points = chebyshev.chebpts1(_TERMS)
-    z = (np.arange(_PIECES) + (points[:, None] + 1) / 2) / _PIECES_PER_UNIT - _REACH
+    pieces = np.arange(2 * reach * _PIECES_PER_UNIT)
+    z = (pieces + (points[:, None] + 1) / 2) / _PIECES_PER_UNIT - reach
     table = _log_quantile(shape, z)
     # Newton's divided differences, multiplied out. No BLAS, whose rounding differs by processor.
     for order in range(1, _TERMS):

@@ -7,7 +7,7 @@ part of a long routine hands to the next.
 from collections.abc import Callable, Mapping
 from functools import partial
 
-from simcore.engine import elementary
+from simcore.engine import elementary, variates
 from simcore.engine.draws import Draws
 from simcore.engine.gamma import is_tabulated, tabulated_gamma
 from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value
@@ -53,6 +53,8 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Value], int]] = {
     "cos": (elementary.cos, 50),
     "mod": (elementary.mod, 25),
     "floordiv": (elementary.floordiv, 25),
+    "normal_to_uniform": (variates.normal_to_uniform, 85),
+    "normal_to_exponential": (variates.normal_to_exponential, 155),
     "gamma": (elementary.gamma, 40_000),
     **{
         name: (partial(elementary.from_c_library, name), 700)

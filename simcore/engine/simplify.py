@@ -46,6 +46,8 @@ def _invariant(chain: Chain) -> dict[Node, Bounds] | None:
     held = {
         cell: at_start[start] for cell, start in zip(chain.cells, chain.start.state, strict=True)
     }
+    graph = chain.stuck.graph
+    held |= dict.fromkeys(chain.free, Bounds(graph.zero, graph.zero, graph.false))
     for _ in range(_ROUNDS):
         after = bounds_of(chain.step.state, held)
         widened = {

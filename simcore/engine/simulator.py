@@ -1,14 +1,26 @@
 """What the methods work with: start chains, branch them, and advance them to a level."""
 
 import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
 
 import numpy as np
 
-from simcore.engine.compiled import Compiled
+from simcore.engine.bands import Band, Zones, band_from, limits_of
+from simcore.engine.climber import Climber
+from simcore.engine.compiled import Compiled, Role
 from simcore.engine.diagnosis import diagnose
+from simcore.engine.pile import Ledger
+from simcore.engine.plugin_stepper import PluginStepper
 from simcore.engine.population import SCORE, STREAM, Indices, Population, Reals
+from simcore.engine.stepper import Stepper
 from simcore.errors import Watch
-from simcore.models.chain import Transit
+from simcore.lang.graph import Node
+from simcore.models.chain import Chain, Transit
+
+T = TypeVar("T")
 
 TARGET = math.inf  # the level that only the target reaches
 
@@ -24,19 +36,38 @@ class Simulator:
         self.random = random
         self.steps = 0
         self.cost = 0.0  # modelled nanoseconds
+        self.compile_seconds = 0.0
         self.watch = watch
-        self._mean_steps = 16.0
+        self._mean_steps = self._steps_in_zone = 16.0
+        self._frames: dict[object, Reals] = {}
         self.switch_to(compiled)
 
     def switch_to(self, compiled: Compiled) -> None:
         self.compiled = compiled
-        self._frame = compiled.stepper.new_frame()
         self._budget = int(_CALL_NANOSECONDS / compiled.step_cost)
         self._most_patience = 1 << max(self._budget // _MOST_LANES, 1).bit_length()
+
+    @contextmanager
+    def running(self, role: Role) -> Iterator[Compiled]:
+        """Another chain of the same problem, for a while."""
+        usual = self.compiled
+        self.switch_to(self.compiling(lambda: usual.other(role, self.watch)))
+        try:
+            yield self.compiled
+        finally:
+            self.switch_to(usual)
+
+    def compiling(self, build: Callable[[], T]) -> T:
+        """A replication's time leaves out what its worker compiles once."""
+        began = time.thread_time()
+        built = build()
+        self.compile_seconds += time.thread_time() - began
+        return built
 
     def start(self, count: int) -> Population:
         compiled = self.compiled
         population = self.branch(Population(compiled.first_row), np.zeros(1, np.intp), count)
+        self.steps += count * compiled.chain.first_steps
         if compiled.starter is None:
             self._fail_on_fault(compiled.first_row, compiled.chain.start)
             return population
@@ -44,10 +75,30 @@ class Simulator:
         for first in range(0, count, block):
             self.watch()
             rows = population.rows[first : first + block]
-            rows[:, SCORE:] = compiled.starter(rows)
+            if isinstance(compiled.stepper, PluginStepper):
+                compiled.stepper.begin(rows)
+            started = compiled.starter(rows)
+            rows[:, SCORE : SCORE + started.shape[1]] = started
             self._fail_on_fault(rows, compiled.chain.start)
             rows.view(np.uint64)[:, STREAM] += compiled.starter.stride
         return population
+
+    def adopt(self, rows: Reals, source: Compiled) -> Population:
+        """New chains in the states that another chain's rows hold. Their score is 0."""
+        own, theirs = self.compiled.shared_columns(source)
+        adopted = np.zeros((len(rows), self.compiled.width))
+        adopted[:, own] = rows[:, theirs]
+        return self.branch(Population(adopted), np.arange(len(rows)), len(rows))
+
+    def evaluate(self, name: str, nodes: Callable[[Chain], list[Node]], rows: Reals) -> Reals:
+        """Functions of the state, a column for each. `name` stands for them in a cache."""
+        evaluator = self.compiling(lambda: self.compiled.evaluator(name, nodes, self.watch))
+        block = max(int(_CALL_NANOSECONDS * 8 / (evaluator.cost + 1)), 1)
+        parts = []
+        for first in range(0, max(len(rows), 1), block):
+            self.watch()
+            parts.append(evaluator(rows[first : first + block]))
+        return np.concatenate(parts)
 
     def at_or_above(self, population: Population, level: float) -> Indices:
         return self.compiled.brancher.at_or_above(population.rows, level)
@@ -66,47 +117,73 @@ class Simulator:
             self.compiled.brancher.spawn(population.rows, parents, count, offset, key)
         )
 
-    def advance(self, population: Population, level: float) -> None:
-        """Moves each chain, in place, until its score is at least `level` or it has ended."""
+    def advance(self, population: Population, band: Band, most_steps: int | None = None) -> bool:
+        """Moves each chain, in place, until it has left its band or ended.
+
+        If `most_steps`, a power of two, cuts any chain short, the answer is True.
+        """
         can_stick, steps_before = self.compiled.can_stick, self.steps
-        patience = min(_FIRST_PATIENCE, self._most_patience) if can_stick else self._most_patience
-        while self._advance_by(population.rows, level, patience):
+        most = min(most_steps or self._most_patience, self._most_patience)
+        patience = min(_FIRST_PATIENCE, most) if can_stick and not most_steps else most
+        left = most_steps or math.inf
+        while unfinished := self._advance_by(population.rows, band, patience):
             if can_stick:
-                self._end_stuck(population, level)
-            patience = min(patience * 4, self._most_patience)
+                self._end_stuck(population, band)
+            if (left := left - patience) <= 0:
+                break
+            patience = min(patience * 4, most)
         # Once, and not call by call: the sum's rounding must not depend on how calls were cut.
         self.cost += (self.steps - steps_before) * self.compiled.step_cost
         self.cost += len(population) * self.compiled.chain_cost
+        return unfinished
 
-    def _end_stuck(self, population: Population, level: float) -> None:
-        score, stuck = population.score, self.compiled.stuck(self.watch)
-        waiting = np.flatnonzero((score > -math.inf) & (score < level))
-        block = max(int(_CALL_NANOSECONDS * 8 / (stuck.cost + 1)), 1)
-        for first in range(0, len(waiting), block):
-            self.watch()
-            some = waiting[first : first + block]
-            score[some[stuck(population.rows[some])[:, 0] != 0]] = -math.inf
+    def climb(self, climber: Climber, ledger: Ledger, table: Reals, top: float) -> None:
+        """Runs the ledger's chains for a short while."""
+        self.watch()
+        compiled, before = self.compiled, ledger.work
+        sweep = self._sweep_length(self._steps_in_zone)
+        left = climber.climb(ledger, table, top, self._frame_for(climber), sweep, self._budget)
+        self._fail_on_fault(
+            ledger.waiting.rows[: ledger.waiting.count][::-1][:left], compiled.chain.step
+        )
+        steps, events = (now - then for now, then in zip(ledger.work, before, strict=True))
+        self._steps_in_zone = steps / max(events, 1)
+        self.steps += steps
+        self.cost += steps * compiled.step_cost + events * (12.0 + compiled.width)
 
-    def _advance_by(self, rows: Reals, level: float, patience: int) -> bool:
+    def _frame_for(self, stepper: Climber | Stepper | PluginStepper) -> Reals:
+        if stepper not in self._frames:
+            self._frames[stepper] = stepper.new_frame()
+        return self._frames[stepper]
+
+    def _end_stuck(self, population: Population, band: Band) -> None:
+        score, (floors, ceilings) = population.score, limits_of(band, len(population))
+        waiting = np.flatnonzero((score >= floors) & (score < ceilings))
+        stuck = self.evaluate("stuck", lambda chain: [chain.stuck], population.rows[waiting])
+        score[waiting[stuck[:, 0] != 0]] = -math.inf
+
+    def _advance_by(self, rows: Reals, band: Band, patience: int) -> bool:
         """Gives each chain up to `patience` steps, and says whether any needs more."""
-        compiled = self.compiled
-        unfinished = 0
+        compiled, stepper = self.compiled, self.compiled.stepper
+        if isinstance(band, Zones):
+            stepper = self.compiling(lambda: compiled.zoned_stepper(self.watch))
+        frame, unfinished = self._frame_for(stepper), 0
         while len(rows):
             self.watch()
-            sweep = self._sweep_length()
-            leg = compiled.stepper.advance(rows, self._frame, level, patience, sweep, self._budget)
-            if compiled.stepper.can_fault:
+            sweep = self._sweep_length(self._mean_steps)
+            leg = stepper.advance(rows, frame, band, patience, sweep, self._budget)
+            if stepper.can_fault:
                 self._fail_on_fault(rows[: leg.rows], compiled.chain.step)
             self.steps += leg.steps
             unfinished += leg.unfinished
             if leg.chains:
                 self._mean_steps = leg.steps / leg.chains
-            rows = rows[leg.rows :]
+            rows, band = rows[leg.rows :], band_from(band, leg.rows)
         return unfinished > 0
 
-    def _sweep_length(self) -> int:
+    def _sweep_length(self, mean_steps: float) -> int:
         """Balances a sweep's fixed cost against the half sweep for which a finished chain idles."""
-        best = math.sqrt(self._mean_steps * 1.5 / self.compiled.step_cost)
+        best = math.sqrt(mean_steps * 1.5 / self.compiled.step_cost)
         return 1 << round(math.log2(max(best, 1.0)))
 
     def _fail_on_fault(self, rows: Reals, transit: Transit) -> None:

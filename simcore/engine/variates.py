@@ -4,7 +4,9 @@ Read as a signed number, the bits give the distance to the nearer end of (0, 1).
 resolved down to 2**-64, where a double near 1 would stop at 2**-53.
 """
 
-from simcore.engine.elementary import log_of_normal, patched, rational
+import sys
+
+from simcore.engine.elementary import exp, log1p, log_of_normal, patched, rational
 from simcore.engine.ir import REAL, Value
 from simcore.engine.jit import register_lanes
 
@@ -57,6 +59,31 @@ _TAIL_BOTTOM = (
     0.11447361878312459,
     1.5518455907648185e-07,
 )
+# largest relative error 9.9e-15
+_MILLS_TOP = (
+    0.4999999999999992,
+    1.2542669506559563,
+    1.312750658231657,
+    0.818357780339292,
+    0.3423440494174961,
+    0.10072781852755502,
+    0.021024213405808803,
+    0.0030320325584598444,
+    0.0002781390408518033,
+    1.2690298422223675e-05,
+)
+_MILLS_BOTTOM = (
+    1.0,
+    2.3064184621142303,
+    2.457223096845597,
+    1.5930808058285182,
+    0.6958415469802205,
+    0.21359328358379762,
+    0.04643047190072102,
+    0.006966607078076516,
+    0.0006653813232397623,
+    3.180986083865055e-05,
+)
 _SMALLEST_TAIL = 2.0**-65
 
 
@@ -96,3 +123,26 @@ def exponential(bits: Value) -> Value:
     survival = upper.select(-signed, 1.0 - signed)
     lost = upper.select(0.0, signed - (1.0 - survival))  # what rounding 1 - u took away
     return lost - log_of_normal(survival)
+
+
+def _normal_tail(z: Value) -> tuple[Value, Value]:
+    """The probability beyond z, on its own side, as a factor and the logarithm of another."""
+    return rational(abs(z), _MILLS_TOP, _MILLS_BOTTOM) / (abs(z) + 1.0), z * z * -0.5
+
+
+def _above_zero(x: Value) -> Value:
+    return (x > sys.float_info.min).select(x, sys.float_info.min)
+
+
+def normal_to_uniform(z: Value) -> Value:
+    """The uniform variate at the same probability as a normal one."""
+    factor, exponent = _normal_tail(z)
+    tail = factor * exp(exponent)
+    return (z < 0.0).select(_above_zero(tail), 1.0 - (tail > 2.0**-53).select(tail, 2.0**-53))
+
+
+def normal_to_exponential(z: Value) -> Value:
+    factor, exponent = _normal_tail(z)
+    lower = z < 0.0
+    logarithm = log1p(lower.select(-(factor * exp(exponent)), factor - 1.0))
+    return _above_zero(-lower.select(logarithm, logarithm + exponent))

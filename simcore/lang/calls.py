@@ -3,7 +3,7 @@
 from functools import partial, reduce
 
 from simcore.lang.distance import distance
-from simcore.lang.distributions import DISTRIBUTIONS, POSITIONAL, outcome_chances
+from simcore.lang.distributions import DISTRIBUTIONS, POSITIONAL, equally_likely, outcomes
 from simcore.lang.syntax import Call, ExpressionError
 from simcore.lang.values import Builder, Choice, Scalar, Value, as_list, as_scalar, as_whole
 
@@ -86,8 +86,10 @@ class Functions:
         parameters = [build.checked(as_scalar(value, offset)) for value in values]
         numbers = [parameter.number for parameter in parameters]
         node, requirements = forms[form](*numbers)
-        chances = outcome_chances(name, numbers)
-        build.choices += [Choice(build.source, build.graph.draws[-1], chance) for chance in chances]
+        draw = build.graph.draws[-1]
+        build.choices += [Choice(build.source, draw, *o) for o in outcomes(name, numbers, draw)]
+        if count := equally_likely(name, numbers):
+            build.equally_likely[node.select(1.0, 0.0) if node.is_truth else node] = count
         fault = build.graph.any(parameter.fault for parameter in parameters)
         for need in requirements:
             problem = f"gives {{}} to {name}, which needs {need.text}"

@@ -7,7 +7,6 @@ ends; a uniform double near 1 would not.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 from itertools import accumulate
 
 from simcore.lang.graph import Node
@@ -26,14 +25,31 @@ class Requirement:
 Draw = tuple[Node, list[Requirement]]
 
 
-def outcome_chances(name: str, parameters: list[Node]) -> list[Node | None]:
-    """Of each outcome, where single outcomes can be rare; otherwise one None."""
+def outcomes(name: str, parameters: list[Node], draw: Node) -> list[tuple[Node | None, ...]]:
+    """Where single outcomes can be rare: each one's chance, and whether it or an earlier came up.
+
+    Any other distribution has one entry, with neither.
+    """
+    true = draw.graph.true
     if name == "bernoulli":
-        return [parameters[0], 1.0 - parameters[0]]
+        return [(parameters[0], draw < parameters[0]), (1.0 - parameters[0], true)]
     if name == "categorical":
-        total = reduce(Node.__add__, parameters)
-        return [weight / total for weight in parameters]
-    return [None]
+        *edges, total = accumulate(parameters)
+        so_far = [*(draw * total < edge for edge in edges), true]
+        return [(weight / total, came) for weight, came in zip(parameters, so_far, strict=True)]
+    return [(None, None)]
+
+
+def equally_likely(name: str, parameters: list[Node]) -> float | None:
+    """How many values there are, if they are finitely many and equally likely."""
+    values = [float(parameter.value) for parameter in parameters if parameter.is_constant]
+    if len(values) < len(parameters):
+        return None
+    if name == "integers":
+        return max(values[1] - values[0] + 1, 1)
+    if name == "categorical" and len(set(values)) == 1:
+        return len(values)
+    return 2 if name == "bernoulli" and values == [0.5] else None
 
 
 def _positive(**parameters: Node) -> list[Requirement]:

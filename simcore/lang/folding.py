@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -36,6 +37,16 @@ def _fused(a: float, b: float, c: float) -> float:
     return float(Fraction(a) * Fraction(b) + Fraction(c)) if abs(rough) < 1e308 else rough
 
 
+def _normal_to_uniform(z: float) -> float:
+    return min(max(math.erfc(-z * math.sqrt(0.5)) / 2, sys.float_info.min), 1 - 2**-53)
+
+
+def _normal_to_exponential(z: float) -> float:
+    from scipy.special import log_ndtr
+
+    return max(-float(log_ndtr(-z)), sys.float_info.min)
+
+
 FOLD: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "sub": operator.sub,
@@ -52,6 +63,8 @@ FOLD: dict[str, Callable[..., Any]] = {
     "floor": lambda a: float(np.floor(a)),
     "ceil": lambda a: float(np.ceil(a)),
     "atan2": math.atan2,
+    "normal_to_uniform": _normal_to_uniform,
+    "normal_to_exponential": _normal_to_exponential,
     **{
         name: _total(getattr(math, name), getattr(np, name))
         for name in ("sqrt", "exp", "log", "log1p", "log10", "sin", "cos", "tan", "tanh")

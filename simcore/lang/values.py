@@ -41,7 +41,8 @@ class Choice:
 
     source: Source
     draw: Node
-    chance: Node | None  # a continuous draw has none
+    chance: Node | None = None  # a continuous draw has none
+    so_far: Node | None = None  # whether this outcome or an earlier one came up
 
 
 class Builder:
@@ -52,6 +53,7 @@ class Builder:
         self.source = Source("", "")
         self.budget = limits.UNROLLED_SIZE
         self.choices: list[Choice] = []
+        self.equally_likely: dict[Node, float] = {}  # draws with such values, and how many
         self.at_start: dict[Node, Node] = {}  # the values of nodes in the starting state
 
     def spend(self, operations: int) -> None:

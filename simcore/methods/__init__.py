@@ -1,4 +1,4 @@
-"""One estimator to a file."""
+"""The estimators of the probability of reaching the target."""
 
 from collections.abc import Callable
 
@@ -6,11 +6,15 @@ from simcore.engine.simulator import Simulator
 from simcore.methods.adaptive import adaptive
 from simcore.methods.crude import crude
 from simcore.methods.fixed_effort import fixed_effort
+from simcore.methods.ladders import climb
 from simcore.methods.outcome import Outcome
 from simcore.spec.plan import Plan
 
 METHODS: dict[str, Callable[[Simulator, Plan], Outcome]] = {
     "crude": crude,
     "fixed_effort": fixed_effort,
+    "fixed_splitting": climb,
+    "restart": climb,
+    "roulette": climb,
     "adaptive": adaptive,
 }

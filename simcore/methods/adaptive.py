@@ -6,29 +6,45 @@ parent's first state strictly above it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from simcore.engine.population import Population, Reals
+from simcore.engine.population import STREAM, Indices, Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.entrants import Entrants
 from simcore.methods.outcome import Outcome
 from simcore.spec.plan import Plan, log_share
 
 DEFAULT_KEEP = 0.5
 
 
+class Round(NamedTuple):
+    """Who was replaced by whom, which is enough to replay any path."""
+
+    level: float
+    killed: Indices
+    clones: Reals  # their streams
+    parents: Indices
+
+
 def adaptive(chains: Simulator, plan: Plan) -> Outcome:
+    return adaptive_from(chains, plan, chains.start(plan.particles))
+
+
+def adaptive_from(
+    chains: Simulator, plan: Plan, population: Population, rounds: list[Round] | None = None
+) -> Outcome:
     """Replaces the chains with the lowest peaks by clones of the others, round after round.
 
     Unbiased, and skewed by a poor importance as all splitting is. No path is stored: a chain is
     kept at its last branching point, from which its stream replays the way to the next.
     """
-    count = plan.particles
+    count = len(population)
     last_killed = max(count - int((plan.method.keep or DEFAULT_KEEP) * count), 1) - 1
     reported = [*plan.levels, TARGET]
     log_weight, log_reached = 0.0, list[float]()
 
-    population = chains.start(count)
     peaks = _peaks(chains, population)
     while True:
         level = float(np.partition(peaks, last_killed)[last_killed])
@@ -38,11 +54,17 @@ def adaptive(chains: Simulator, plan: Plan) -> Outcome:
         survives = peaks > level
         survivors, killed = np.flatnonzero(survives), np.flatnonzero(~survives)
         if not len(survivors):  # enough are at the target, or all are tied short of it
-            return Outcome(log_reached, int(np.count_nonzero(peaks == TARGET)), level)
+            hits = Entrants(population, np.flatnonzero(peaks == TARGET))
+            return Outcome(log_reached + [-math.inf] * (not hits), hits, level)
         log_weight += log_share(len(survivors), count)
         population.score[killed] = -math.inf
         chains.advance(population, math.nextafter(level, math.inf))
-        clones = chains.branch(population, survivors, len(killed))
+        parents = survivors
+        if rounds is not None:
+            parents = chains.random.choice(survivors, len(killed))
+        clones = chains.branch(population, parents, len(killed))
+        if rounds is not None:
+            rounds.append(Round(level, killed, clones.rows[:, STREAM].copy(), parents))
         population.replace(killed, clones)
         peaks[killed] = _peaks(chains, clones)
 

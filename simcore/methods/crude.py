@@ -1,8 +1,9 @@
 """Crude Monte Carlo."""
 
 from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.entrants import run_stage
 from simcore.methods.outcome import Outcome
-from simcore.spec.plan import Plan, log_share
+from simcore.spec.plan import Plan
 
 
 def crude(chains: Simulator, plan: Plan) -> Outcome:
@@ -11,6 +12,5 @@ def crude(chains: Simulator, plan: Plan) -> Outcome:
     Unbiased, with an exact interval. It needs about 1,500 / p chains for 5%.
     """
     population = chains.start(plan.particles)
-    chains.advance(population, TARGET)
-    hits = len(chains.at_or_above(population, TARGET))
-    return Outcome([log_share(hits, plan.particles)], hits, population.furthest())
+    hits = run_stage(chains, population, TARGET)
+    return Outcome([hits.log_share(plan.particles)], hits, population.furthest())

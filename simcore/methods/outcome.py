@@ -2,10 +2,12 @@
 
 from typing import NamedTuple
 
+from simcore.methods.entrants import Entrants
+
 
 class Outcome(NamedTuple):
     # The logarithm of the estimated probability of reaching each level, and last the target.
     # The list may end early, where the chains died out.
     log_reached: list[float]
-    hits: int
+    hits: Entrants  # at the target, or on paths that replay to it
     furthest: float  # the highest score in the last population

@@ -5,19 +5,13 @@ it has ended without. So a chain at the target has passed every level, with no s
 """
 
 import math
-import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
-from simcore.lang.bounds import bounds_of
-from simcore.lang.graph import Node, draws_of, in_order, substitute
-from simcore.lang.loosen import loosened
+from simcore.lang.graph import Node, draws_of
 from simcore.lang.values import Choice
-from simcore.models.problem import Problem
-from simcore.models.stuck import stuck_for_ever
 
-# Three steps of 0.1 are within a horizon of 0.3, though their sum in doubles is not.
-_HORIZON_SLACK = 1 + 1e-12
+LOG_WEIGHT = "log weight"  # the cell that a chain has if chains differ in weight
 
 
 @dataclass(frozen=True)
@@ -28,7 +22,8 @@ class Transit:
     score: Node
     move_fault: Node  # belongs to the state before
     score_fault: Node  # belongs to the new state
-    model_choices: list[Choice]
+    shown: dict[str, Node]  # the new state, in the user's names
+    model_choices: list[Choice] = field(default_factory=list)
 
     @property
     def nodes(self) -> list[Node]:
@@ -46,54 +41,18 @@ class Transit:
 
 @dataclass(frozen=True)
 class Chain:
-    cells: list[Node]  # the model's state, then the clocks that anything reads
+    cells: list[Node]
     start: Transit
     step: Transit
     stuck: Node
+    shown: dict[str, Node]  # the state, in the user's names
+    stratum: list[Node] = field(default_factory=list)  # chains that agree on these share effort
+    free: list[Node] = field(default_factory=list)  # cells that are set from outside
+    first_peak: Node | None = None  # if it is not the starting score
+    first_steps: int = 0  # what starting counts as
 
     @property
     def is_exact(self) -> bool:
         """Whether every chain ends alike."""
         ended = self.start.score.is_constant and math.isinf(self.start.score.value)
         return not self.start.draws and (ended or not self.step.draws)
-
-
-def chain_of(problem: Problem) -> Chain:
-    graph, dynamics, time, steps = problem.time.graph, problem.dynamics, problem.time, problem.steps
-    new = {cell: dynamics.next.get(cell, cell) for cell in problem.starts}
-    new |= {time: time + dynamics.duration, steps: steps + 1.0}
-    if dynamics.duration.is_constant:
-        new[time] = new[steps] * dynamics.duration  # a running sum would drift
-    late = graph.false
-    if problem.horizon is not None:
-        late = new[time] > problem.horizon * _HORIZON_SLACK
-    ends = dynamics.dead_end | late
-    stuck = stuck_for_ever(problem)
-
-    score, score_fault = substitute(_score(problem, problem.avoid.node, problem.avoid.fault), new)
-    score, score_fault = ends.select(-math.inf, score), ~ends & score_fault
-    move_fault = dynamics.timing_fault | (~ends & dynamics.update_fault)
-    read = set(in_order([score, score_fault, move_fault, stuck, *dynamics.next.values()]))
-    if time in read:
-        read.update(in_order([new[time]]))
-    cells = [*problem.starts, *(clock for clock in (time, steps) if clock in read)]
-    step = Transit([new[cell] for cell in cells], score, move_fault, score_fault, problem.choices)
-
-    first = {cell: start.number for cell, start in problem.starts.items()}
-    first |= {time: graph.zero, steps: graph.zero}
-    score, score_fault = substitute(_score(problem, graph.false, graph.false), first)
-    first_ends, first_fault = substitute([ends, dynamics.timing_fault], first)
-    if first_fault is graph.false and bounds_of([first_ends], {})[first_ends].low is graph.true:
-        score = score.equals(math.inf).select(score, -math.inf)
-    start_fault = graph.any(start.fault for start in problem.starts.values())
-    start = Transit(
-        [first[cell] for cell in cells], score, start_fault, score_fault, problem.choices
-    )
-    return Chain(cells, start, step, stuck)
-
-
-def _score(problem: Problem, avoided: Node, avoid_fault: Node) -> list[Node]:
-    target, importance = problem.target, problem.importance
-    finite = loosened(importance.number).clipped(-sys.float_info.max, sys.float_info.max)
-    score = target.node.select(math.inf, avoided.select(-math.inf, finite))
-    return [score, target.fault | (~target.node & (avoid_fault | (~avoided & importance.fault)))]

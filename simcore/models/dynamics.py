@@ -1,8 +1,10 @@
 """What every kind of model is lowered to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from simcore.lang.graph import Node
+from simcore.models.bridge import Bridge
+from simcore.plugins.installed import InstalledPlugin
 
 
 @dataclass(frozen=True)
@@ -23,3 +25,9 @@ class Dynamics:
     dead_end: Node  # there is no step to take
     timing_fault: Node  # met in finding out when the step happens
     update_fault: Node  # met in taking it, so not if it would fall past the horizon
+    mean_duration: Node | None = None  # given the state, where the step does not depend on the draw
+    hidden: dict[Node, Node] = field(default_factory=dict)  # the kind's own cells, and their starts
+    time_step: float | None = None  # of a discretised model
+    bridge: Bridge | None = None
+    plugin: InstalledPlugin | None = None
+    log_points: float = 0.0  # for `count`: how many points the inputs have

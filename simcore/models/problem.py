@@ -6,23 +6,33 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from simcore import limits
-from simcore.errors import InvalidDocument
+from simcore.errors import InvalidDocument, pointer_to, shortened
 from simcore.lang import syntax
 from simcore.lang.graph import Node
 from simcore.lang.values import Choice, Scalar
 from simcore.models.ctmc import lower_ctmc
 from simcore.models.dynamics import Dynamics
+from simcore.models.plugin import lower_plugin
 from simcore.models.recurrence import lower_recurrence
+from simcore.models.regeneration import return_to_start
 from simcore.models.scope import CLOCKS, STATE, Parsed, Place, Scope, text_of
-from simcore.spec.job import Spec
-from simcore.spec.model import Ctmc
+from simcore.models.sde import lower_sde
+from simcore.models.static import lower_static
+from simcore.spec.job import QueryKind, Spec
+from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static
 
-_IMPORTANCE = Place("the importance", STATE | CLOCKS)
 _HORIZON = Place("the horizon")
+_QUERY = {
+    # Time passes between jumps, where nothing is tested.
+    "ctmc": Place("a ctmc's query (it has `horizon` for that)", STATE | {"steps"}),
+    "static": Place("a static model's query", STATE),
+}
 
 
 @dataclass(frozen=True)
 class Problem:
+    kind: QueryKind
+    is_static: bool
     starts: dict[Node, Scalar]
     time: Node
     steps: Node
@@ -30,14 +40,17 @@ class Problem:
     target: Scalar
     avoid: Scalar
     horizon: float | None
+    # Whether each came to hold within a step; and those for which that should be told but cannot.
+    target_touched: Node
+    avoid_touched: Node
+    grid_only: list[str]
+    returned: Node | None  # whether a step ends a regenerative cycle, if there are such
     importance: Scalar
     importance_text: str
+    strata: Scalar | None
+    boosts: dict[str, float]
     choices: list[Choice]
     clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
-
-    def spelling(self, cell: Node) -> str | None:
-        """How an expression reads a cell, if it can."""
-        return str(cell.value) if cell in self.starts else self.clock_names.get(cell)
 
     @property
     def most_particles(self) -> int:
@@ -59,46 +72,105 @@ def _collector_paused() -> Iterator[None]:
 @_collector_paused()
 def read_problem(spec: Spec) -> Problem:
     """Raises InvalidDocument with every mistake that it can find."""
-    model, query = spec.model, spec.query
-    scope = Scope(model)
-    if isinstance(model, Ctmc):
-        dynamics = lower_ctmc(scope, model)
-        # Time passes between jumps, where nothing is tested.
-        place = Place("a ctmc's query (it has `horizon` for that)", STATE | {"steps"})
-    else:
-        dynamics = lower_recurrence(scope, model)
-        place = Place("a query", STATE | CLOCKS)
-
-    horizon = None
+    query, method, is_static = spec.query, spec.method, isinstance(spec.model, Static)
+    scope, dynamics, horizon = _lowered(spec)
+    place = _QUERY.get(spec.model.kind, Place("a query", STATE | CLOCKS))
+    reads = STATE if is_static else STATE | CLOCKS
+    touched, strata = dict[str, Node | None](), None
     with scope.noting_mistakes():
         target_field = scope.parse("/query/target", query.target, place)
         target = scope.build.truth(scope.scalar(target_field))
+        if dynamics.bridge and query.kind != "steady_state":
+            touched["target"] = dynamics.bridge.touches(target.node)
     with scope.noting_mistakes():
         avoid = scope.build.truth(scope.scalar(scope.parse("/query/avoid", query.avoid, place)))
+        if dynamics.bridge:
+            touched["avoid"] = dynamics.bridge.touches(avoid.node)
     with scope.noting_mistakes():
-        if query.horizon is not None:
-            field = scope.parse("/query/horizon", query.horizon, _HORIZON)
-            horizon = scope.magnitude(field, "horizon").node.value
+        if method.strata is not None:
+            field = scope.parse("/method/strata", method.strata, Place("the strata", reads))
+            strata = scope.scalar(field)
     with scope.noting_mistakes():
-        pointer, written = "/method/importance", spec.method.importance
+        pointer, written = "/method/importance", method.importance
         if written is None:
             scope.refuse_if_mistaken()
             assert isinstance(target_field, Parsed)
             pointer, written = "/query/target", _derived_importance(scope, target_field)
-        importance = scope.scalar(scope.parse(pointer, written, _IMPORTANCE))
+        importance = scope.scalar(scope.parse(pointer, written, Place("the importance", reads)))
     scope.refuse_if_mistaken()
 
     problem = Problem(
-        scope.starts, scope.time, scope.steps, dynamics, target, avoid, horizon,
-        importance, text_of(written), scope.build.choices, scope.clock_names,
-    )  # fmt: skip
+        kind=query.kind,
+        is_static=is_static,
+        starts=scope.starts,
+        time=scope.time,
+        steps=scope.steps,
+        dynamics=dynamics,
+        target=target,
+        avoid=avoid,
+        horizon=horizon,
+        target_touched=touched.get("target") or scope.graph.false,
+        avoid_touched=touched.get("avoid") or scope.graph.false,
+        grid_only=[name for name, node in touched.items() if node is None],
+        returned=_returned(spec, scope, dynamics, target),
+        importance=importance,
+        importance_text=text_of(written),
+        strata=strata,
+        boosts=method.learned.boosts or {},
+        choices=scope.build.choices,
+        clock_names=scope.clock_names,
+    )
+    _check_method(spec, problem)
+    return problem
+
+
+def _lowered(spec: Spec) -> tuple[Scope, Dynamics, float | None]:
+    model, horizon = spec.model, None
+    if isinstance(model, Plugin):
+        scope, dynamics = lower_plugin(model)
+    else:
+        scope = Scope(model)
+    with scope.noting_mistakes():
+        if spec.query.horizon is not None:
+            field = scope.parse("/query/horizon", spec.query.horizon, _HORIZON)
+            horizon = scope.magnitude(field, "horizon").node.value
+    match model:
+        case Ctmc():
+            dynamics = lower_ctmc(scope, model)
+        case Recurrence():
+            dynamics = lower_recurrence(scope, model)
+        case Sde():
+            dynamics = lower_sde(scope, model, horizon)
+        case Static():
+            dynamics = lower_static(scope, model, counted=spec.query.kind == "count")
+    return scope, dynamics, horizon
+
+
+def _returned(spec: Spec, scope: Scope, dynamics: Dynamics, target: Scalar) -> Node | None:
+    kind, method = spec.query.kind, spec.method
+    if kind not in ("mean_time", "steady_state") or method.warmup:
+        return None
+    returned = return_to_start(scope, dynamics, target)
+    if isinstance(returned, Node):
+        return returned
+    usable = ["crude"] if kind == "mean_time" else ["restart", "roulette", "crude"]
+    if set(usable).isdisjoint(method.candidates()):
+        detail = f"this method finds a {kind} by regeneration, which the model lacks: {returned}"
+        raise InvalidDocument.at("/method", f"{detail}; use {' or '.join(usable)}")
+    return None
+
+
+def _check_method(spec: Spec, problem: Problem) -> None:
     if (spec.method.particles or 0) > problem.most_particles:
         raise InvalidDocument.at(
             "/method/particles",
             f"particles x state size is limited to {limits.POPULATION_CELLS:,}, so this model "
             f"takes at most {problem.most_particles:,} particles; run more replications instead",
         )
-    return problem
+    places = {choice.source.pointer for choice in problem.choices}
+    for pointer in sorted(problem.boosts.keys() - places):
+        detail = f"there is no rate and no distribution at '{shortened(pointer)}'"
+        raise InvalidDocument.at(pointer_to("/method/guide/boosts", pointer), detail)
 
 
 def _derived_importance(scope: Scope, target: Parsed) -> str:

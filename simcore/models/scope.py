@@ -19,7 +19,7 @@ from simcore.lang.tokens import Token, is_name, tokenise
 from simcore.lang.unroll import Bindings, Unroller
 from simcore.lang.values import Builder, Scalar, Value, as_scalar, scalars
 from simcore.spec.fields import Written
-from simcore.spec.model import WrittenModel
+from simcore.spec.model import DynamicModel, Static
 
 
 @dataclass(frozen=True)
@@ -39,10 +39,11 @@ _SECTIONS = {
     "constants": Place("a constant"),
     "formulas": Place("a formula", EVERYTHING),
     "state": Place("a starting value", draws=True),
+    "inputs": Place("an input", STATE, draws=True),
     "noise": Place("noise", EVERYTHING, draws=True),
 }
 _TOKEN_COST = 2  # in operations of the budget
-_PROVIDES = {"state": STATE, "noise": frozenset({"noise"})}
+_PROVIDES = {"state": STATE, "inputs": STATE, "noise": frozenset({"noise"})}
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def text_of(written: str | float) -> str:
 
 
 class Scope:
-    def __init__(self, model: WrittenModel) -> None:
+    def __init__(self, model: DynamicModel | Static) -> None:
         self.build = Builder()
         self.graph = self.build.graph
         # No name in a model has a space, so these cannot clash with one.
@@ -76,10 +77,10 @@ class Scope:
         }
         self.reads = {"pi": frozenset[str](), **{name: frozenset({name}) for name in CLOCKS}}
         self.starts: dict[Node, Scalar] = {}  # every cell of the state, in the order written
-        self.variables = model.state.keys()
+        self.variables = (model.inputs if isinstance(model, Static) else model.state).keys()
         self.unroller = Unroller(self.build, self.names)
         self.mistakes: dict[str, Mistake] = {}
-        clocks = {name: self.names[name] for name in CLOCKS}
+        clocks = {name: self.names[name] for name in sorted(CLOCKS, reverse=True)}
         self._define(model)
         self.clock_names = {
             as_scalar(clock, None).node: name
@@ -195,7 +196,7 @@ class Scope:
             detail = f"unknown function '{name}'{hint or suggestion(name, FUNCTIONS)}"
             raise ExpressionError(detail, call.offset)
         if name in DISTRIBUTIONS and not place.draws:
-            detail = f"{name} is a distribution, allowed only in `noise` and starting values"
+            detail = f"{name} is a distribution, allowed only in `noise`, `inputs` and `state`"
             raise ExpressionError(detail, call.offset)
 
     def _reads_of(self, use: syntax.Name, place: Place, bound: frozenset[str]) -> frozenset[str]:
@@ -209,7 +210,7 @@ class Scope:
             raise ExpressionError(f"{place.what} cannot read {forbidden[0]}{through}", use.offset)
         return self.reads[use.name]
 
-    def _define(self, model: WrittenModel) -> None:
+    def _define(self, model: DynamicModel | Static) -> None:
         definitions: dict[str, tuple[str, Field]] = {}
         for section in _SECTIONS:
             for name, written in getattr(model, section, {}).items():
@@ -239,7 +240,7 @@ class Scope:
         value = self.evaluate(field, guarded=section == "formulas")
         if section == "constants" and any(math.isinf(item.node.value) for item in scalars(value)):
             raise ExpressionError("this is infinite, as after a division by zero")
-        self.names[name] = self._cells(name, value) if section == "state" else value
+        self.names[name] = self._cells(name, value) if name in self.variables else value
 
     def _cells(self, name: str, start: Value) -> Value:
         if isinstance(start, tuple):

@@ -22,7 +22,9 @@ class Updates:
         pointer: str,
         written: dict[str, Written],
         bound: frozenset[str] = frozenset(),
+        inner_key: str | None = None,
     ) -> None:
+        """`inner_key` is where each value stands, if it is within a mapping of its own."""
         self.scope = scope
         self.fields: list[tuple[Parsed, Field]] = []
         for key, value in written.items():
@@ -34,9 +36,16 @@ class Updates:
                     raise ExpressionError(f"'{shortened(name)}' is not in `state`{hint}")
                 parsed = scope.parse(at, key, _UPDATE, bound)
                 assert isinstance(parsed, Parsed)
+                at = at if inner_key is None else pointer_to(at, inner_key)
                 self.fields.append((parsed, scope.parse(at, value, _UPDATE, bound)))
 
-    def unroll(self, bound: Bindings, label: str, guarded: bool) -> tuple[dict[Node, Node], Node]:
+    def coefficients(self) -> tuple[dict[Node, Node], Node]:
+        """`unroll` for a drift or a diffusion: an absent one is 0, and one may serve a vector."""
+        return self.unroll({}, "", guarded=False, are_terms=True)
+
+    def unroll(
+        self, bound: Bindings, label: str, guarded: bool, are_terms: bool = False
+    ) -> tuple[dict[Node, Node], Node]:
         """The new value of every cell that may be written, and the fault."""
         scope, graph = self.scope, self.scope.graph
         new: dict[Node, Node] = {}
@@ -49,14 +58,15 @@ class Updates:
                 places, key_fault = self._places(key.tree, bound)
                 fault |= key_fault
                 for chosen, place in places:
-                    for cell, item in self._pairs(place, value):
+                    for cell, item in self._pairs(place, value, are_terms):
                         twice = written.get(cell, graph.false) & chosen
                         if twice is graph.true:
                             raise ExpressionError(f"'{cell.value}' is written twice in one step")
                         site = Site(source, f"writes {cell.value} a second time in one step")
                         fault = fault | item.fault | flag(twice, site)
                         written[cell] = written.get(cell, graph.false) | chosen
-                        new[cell] = chosen.select(item.number, new.get(cell, cell))
+                        otherwise = new.get(cell, graph.zero if are_terms else cell)
+                        new[cell] = chosen.select(item.number, otherwise)
         return new, fault
 
     def _places(self, key: Tree, bound: Bindings) -> tuple[list[tuple[Node, Value]], Node]:
@@ -81,13 +91,15 @@ class Updates:
                 places += [(chosen & position.node.equals(i), item) for i, item in enumerate(items)]
         return places, fault
 
-    def _pairs(self, place: Value, value: Value) -> Iterator[tuple[Node, Scalar]]:
+    def _pairs(self, place: Value, value: Value, spreads: bool) -> Iterator[tuple[Node, Scalar]]:
         self.scope.build.spend(2)
+        if spreads and isinstance(place, tuple) and isinstance(value, Scalar):
+            value = (value,) * len(place)
         if isinstance(place, Scalar) and isinstance(value, Scalar):
             yield place.node, value
         elif isinstance(place, tuple) and isinstance(value, tuple) and len(place) == len(value):
             for pair in zip(place, value, strict=True):
-                yield from self._pairs(*pair)
+                yield from self._pairs(*pair, spreads)
         else:
             shapes = f"{describe_shape(place)}, but its new value is {describe_shape(value)}"
             raise ExpressionError(f"this is {shapes}")

@@ -13,9 +13,9 @@ class Part(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
-def _expression(value: Any) -> Any:
+def as_expression(value: Any) -> Any:
     if isinstance(value, list):
-        return [_expression(item) for item in value]
+        return [as_expression(item) for item in value]
     if not isinstance(value, str | int | float):
         found = "a mapping" if isinstance(value, dict) else "empty"
         raise ValueError(f"expected a number or an expression, but this is {found}")
@@ -58,7 +58,7 @@ def _keyword(value: Any) -> Any:
 Written = str | float | list["Written"]
 Expression = Annotated[
     Any,
-    PlainValidator(_expression),
+    PlainValidator(as_expression),
     WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
 ]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]

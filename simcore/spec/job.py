@@ -1,74 +1,24 @@
 """The job document."""
 
 import secrets
-from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, field_validator
 
-from simcore import limits
 from simcore.spec.fields import ANY_CASE, Expression, Label, Number, Part, Tag, Whole
+from simcore.spec.method import Method
 from simcore.spec.model import Model
 
-MethodName = Literal["auto", "crude", "fixed_effort", "adaptive"]
-Assignment = Literal["fixed", "random"]
-
-# The fields that only some methods take. `auto` picks a method that takes all that were given.
-METHOD_FIELDS: dict[MethodName, frozenset[str]] = {
-    "crude": frozenset(),
-    "fixed_effort": frozenset({"importance", "levels", "assignment"}),
-    "adaptive": frozenset({"importance", "keep"}),
-}
-_SPECIFIC = frozenset().union(*METHOD_FIELDS.values())
+QueryKind = Literal["probability", "mean_time", "steady_state", "count"]
 
 
 class Query(Part):
-    """The probability that `target` holds before `avoid` does, at a time up to `horizon`."""
+    """By default, the probability that `target` holds before `avoid` does, up to `horizon`."""
 
-    kind: Annotated[Literal["probability"], ANY_CASE] = "probability"
+    kind: Annotated[QueryKind, ANY_CASE] = "probability"
     target: Expression
     avoid: Expression = False
     horizon: Expression = None
-
-
-def _candidates(fields: dict[str, Any]) -> list[MethodName]:
-    given = {field for field in _SPECIFIC if fields.get(field) is not None}
-    names = METHOD_FIELDS if fields.get("name", "auto") == "auto" else [fields["name"]]
-    return [name for name in names if given <= METHOD_FIELDS[name]]
-
-
-class Method(Part):
-    """Whatever is absent is chosen by a pilot run."""
-
-    name: Annotated[MethodName, ANY_CASE] = "auto"
-    particles: Annotated[Whole, Field(ge=1, le=limits.PARTICLES)] | None = None
-    importance: Expression = None
-    levels: Annotated[list[Number], Field(max_length=limits.LEVELS)] | None = None
-    assignment: Annotated[Assignment | None, ANY_CASE] = None
-    keep: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    sampling: Annotated[Literal["mc"], ANY_CASE] = "mc"
-
-    def candidates(self) -> list[MethodName]:
-        return _candidates(dict(self))
-
-    @field_validator(*_SPECIFIC)
-    @classmethod
-    def _fits_the_method(cls, value: Any, info: ValidationInfo) -> Any:
-        field = str(info.field_name)
-        if _candidates({**info.data, field: value}):
-            return value
-        owners = " and ".join(name for name, fields in METHOD_FIELDS.items() if field in fields)
-        chosen = info.data.get("name", "auto")
-        clash = "the other fields given" if chosen == "auto" else f"the method {chosen}"
-        raise ValueError(f"'{field}' does not fit {clash}; it belongs to {owners}")
-
-    @field_validator("levels")
-    @classmethod
-    def _rise(cls, levels: list[float] | None) -> list[float] | None:
-        for lower, upper in pairwise(levels or []):
-            if upper <= lower:
-                raise ValueError(f"levels must rise, but {upper:g} follows {lower:g}")
-        return levels
 
 
 def _share(value: float) -> float:
@@ -115,6 +65,9 @@ class Spec(Part):
         if self.seed is not None:
             return self
         return self.model_copy(update={"seed": secrets.randbelow(2**53)})
+
+    def with_method(self, **fields: Any) -> "Spec":
+        return self.model_copy(update={"method": self.method.changed(**fields)})
 
     def as_document(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_unset=True)

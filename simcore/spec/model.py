@@ -2,14 +2,17 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, JsonValue, PlainValidator
 
-from simcore.spec.fields import ANY_CASE, Expression, Label, Part
+from simcore.spec.fields import ANY_CASE, Expression, Label, Part, as_expression
 
 
 class WrittenModel(Part):
     constants: dict[str, Expression] = Field(default_factory=dict)
     formulas: dict[str, Expression] = Field(default_factory=dict)
+
+
+class DynamicModel(WrittenModel):
     state: dict[str, Expression] = Field(min_length=1, description="Starting values.")
 
 
@@ -22,20 +25,57 @@ class Transition(Part):
     role: Annotated[Literal["failure", "repair"] | None, ANY_CASE] = None
 
 
-class Ctmc(WrittenModel):
+class Ctmc(DynamicModel):
     """A continuous-time Markov chain."""
 
     kind: Literal["ctmc"]
     transitions: list[Transition]
 
 
-class Recurrence(WrittenModel):
+class Recurrence(DynamicModel):
     """A discrete-time chain: draw the noise, then apply the step."""
 
     kind: Literal["recurrence"]
     noise: dict[str, Expression] = Field(default_factory=dict)
     step: dict[str, Expression]
     duration: Expression = Field(1, description="The model time that a step takes.")
+
+
+def _coefficients(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {motion: as_expression(item) for motion, item in value.items()}
+    return as_expression(value)
+
+
+class Sde(DynamicModel):
+    """A diffusion, by Euler-Maruyama steps, that may switch modes or jump."""
+
+    kind: Literal["sde"]
+    drift: dict[str, Expression] = Field(default_factory=dict)
+    diffusion: dict[str, Annotated[Any, PlainValidator(_coefficients)]] = Field(
+        default_factory=dict,
+        description="For each variable, the coefficient of a Brownian motion of its own, "
+        "or a map from the names of shared motions to their coefficients.",
+    )
+    dt: Expression
+    transitions: list[Transition] = Field(default_factory=list)
+    bridge: bool = Field(True, description="Whether crossings between grid points count.")
+
+
+class Static(WrittenModel):
+    """One random vector, and no time."""
+
+    kind: Literal["static"]
+    inputs: dict[str, Expression] = Field(min_length=1)
+    correlation: Expression = Field(None, description="The matrix of a Gaussian copula.")
+
+
+class Plugin(Part):
+    """A Python simulator that is installed with tailsplit."""
+
+    kind: Literal["plugin"]
+    name: Label
+    parameters: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 def _kind_in_any_case(model: Any) -> Any:
@@ -45,5 +85,7 @@ def _kind_in_any_case(model: Any) -> Any:
 
 
 Model = Annotated[
-    Ctmc | Recurrence, Field(discriminator="kind"), BeforeValidator(_kind_in_any_case)
+    Ctmc | Recurrence | Sde | Static | Plugin,
+    Field(discriminator="kind"),
+    BeforeValidator(_kind_in_any_case),
 ]

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from pydantic import BaseModel
 
-from simcore.spec.job import Method, Spec
-from simcore.spec.result import Pilot
+from simcore.spec.job import Spec
+from simcore.spec.method import Method
+from simcore.spec.result import Notice, Pilot, SamplePath, TimeStep
 
 ENOUGH_SIGHTINGS = 5  # if a choice is expected this often, a job that misses it is under 1% of jobs
 
@@ -15,6 +16,9 @@ class RareChoice(BaseModel):
     """A choice in the model that a replication is unlikely to make in some stage."""
 
     source: str
+    pointer: str
+    steps: float | None = None  # that a chain takes in the stage; None for a choice at the start
+    is_discrete: bool
     chance: float  # for one chain of that stage
     log_mass: float  # the logarithm of the probability of getting to the stage and making it
 
@@ -30,15 +34,32 @@ class Plan(BaseModel):
     exact: bool  # nothing random is left, so one replication is the answer
     no_hit_steps: int
     pilot: Pilot
+    log_points: float = 0.0  # for `count`: how many points the inputs have
     rare_choices: list[RareChoice] = []
+    warnings: list[Notice] = []  # that the pilot gave cause for
+    time_step: TimeStep | None = None
+    paths: list[SamplePath] = []
+
+    @property
+    def decided(self) -> Spec:
+        """The document with every choice filled in."""
+        return self.spec.model_copy(update={"method": self.method})
+
+    @property
+    def is_regenerative(self) -> bool:
+        return self.spec.query.kind in ("mean_time", "steady_state") and not self.method.warmup
+
+    @property
+    def is_binomial(self) -> bool:
+        return self.method.name == "crude" and self.spec.query.kind in ("probability", "count")
 
     def to_json(self) -> str:
-        return self.model_dump_json(exclude_unset=True)
+        return self.model_dump_json(exclude_unset=True, exclude_none=True)
 
 
 @dataclass(frozen=True)
 class Replication:
-    """One unbiased estimate."""
+    """One unbiased estimate, or one of each part of a ratio."""
 
     index: int
     # The logarithm of the estimated probability of reaching each level, and last the target.
@@ -47,10 +68,14 @@ class Replication:
     furthest: float  # the highest score in its last population
     steps: int
     cpu_seconds: float
+    # The probability of the target; for `steady_state`, the time spent in it. Absent: the former.
+    log_rare: float | None = None
+    log_cycle: float | None = None  # the mean length of a regenerative cycle
+    log_early: float | None = None  # after a warm-up: `log_rare` from the first half of the run
 
     @property
     def log_estimate(self) -> float:
-        return self.log_reached[-1]
+        return self.log_reached[-1] if self.log_rare is None else self.log_rare
 
 
 def log_share(part: int, whole: int) -> float:

@@ -38,6 +38,30 @@ class Notice(BaseModel):
     message: str
 
 
+class TimeStep(BaseModel):
+    """The step of an sde, and what a pilot found on halving it."""
+
+    dt: float
+    half_step_ratio: float | None = Field(None, description="The answer at dt / 2 over that at dt.")
+    standard_error: float | None = Field(None, description="Of that ratio.")
+
+
+class AsymptoticVariance(BaseModel):
+    """Particles x the variance of one replication, by Cerou and Guyader's formula."""
+
+    value: float | None
+    relative: float = Field(description="Over the square of the estimate.")
+    observed_relative: float | None = Field(description="The same, from the replications.")
+
+
+class SamplePath(BaseModel):
+    """Points on one chain's way to the target, the first and the last among them."""
+
+    steps: list[int]
+    time: list[float | None]
+    values: dict[str, list[float | None]]
+
+
 class Result(BaseModel):
     """An estimate with its interval. A number that does not exist is null."""
 
@@ -54,6 +78,9 @@ class Result(BaseModel):
     method: dict[str, Any] = Field(description="Every choice made; valid as a job's method.")
     levels: list[Stage]
     warnings: list[Notice]
+    time_step: TimeStep | None = Field(None, description="For an sde.")
+    asymptotic_variance: AsymptoticVariance | None = Field(None, description="For `adaptive`.")
+    paths: list[SamplePath] = Field([], description="As many as `method.paths` asks for.")
 
 
 class Job(BaseModel):

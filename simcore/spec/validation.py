@@ -10,27 +10,40 @@ from pydantic_core import ErrorDetails
 
 from simcore import limits
 from simcore.errors import InvalidDocument, Mistake, pointer_to, shortened, suggestion
-from simcore.spec.job import Method, Query, Spec, Stop
-from simcore.spec.model import Ctmc, Recurrence, Transition
+from simcore.spec.job import Query, Spec, Stop
+from simcore.spec.method import Guide, Method, Moves, Reach, Truncation
+from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static, Transition
+from simcore.spec.pairings import bad_pairings
 
 TOO_DEEP = f"the document is nested more than {limits.DOCUMENT_DEPTH} deep"
 TOO_MANY_VALUES = f"the document has more than the limit of {limits.DOCUMENT_VALUES:,} values"
 
-_KINDS: dict[str, type[BaseModel]] = {"ctmc": Ctmc, "recurrence": Recurrence}
-_PARTS: dict[str, type[BaseModel]] = {"query": Query, "method": Method, "stop": Stop, **_KINDS}
+_KINDS: dict[str, type[BaseModel]] = {
+    kind.__name__.lower(): kind for kind in (Ctmc, Recurrence, Sde, Static, Plugin)
+}
+_PARTS: dict[str, type[BaseModel]] = {
+    "transitions": Transition,
+    **{p.__name__.lower(): p for p in (Query, Method, Stop, Truncation, Guide, Moves, Reach)},
+    **_KINDS,
+}
 _NOT_TEXT = re.compile("[\x00\ud800-\udfff]")  # no database stores these
 # Where the keys are the user's names, a null is a slip. Elsewhere it stands for an absent field.
-_NAMED = frozenset({"constants", "formulas", "state", "noise", "step", "then"})
+_NAMED = frozenset(
+    {"constants", "formulas", "state", "noise", "step", "then", "drift", "diffusion", "inputs"}
+)
 
 
 def validate(document: Any) -> Spec:
     if not isinstance(document, Mapping):
         raise InvalidDocument.at("", "a job document is a mapping with a `model` and a `query`")
     try:
-        return Spec.model_validate(_Plain().copy(document, ()))
+        spec = Spec.model_validate(_Plain().copy(document, ()))
     except ValidationError as error:
         details = error.errors(include_url=False)[: limits.MISTAKES_REPORTED]
         raise InvalidDocument(map(_mistake, details)) from None
+    if mistakes := list(bad_pairings(spec)):
+        raise InvalidDocument(mistakes)
+    return spec
 
 
 class _Plain:
@@ -67,7 +80,7 @@ class _Plain:
 
 def _mistake(error: ErrorDetails) -> Mistake:
     path = list(error["loc"])
-    owner = Spec if len(path) == 1 else _PARTS.get(str(path[-2]), Transition)
+    owner = next((_PARTS[key] for key in map(str, path[-2::-1]) if key in _PARTS), Spec)
     if path[0] == "model" and len(path) > 1:
         del path[1]  # pydantic puts the kind here
     if error["type"].startswith("union_tag"):

@@ -1,7 +1,7 @@
 """Confidence intervals."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from scipy import special
 
@@ -14,7 +14,7 @@ class Estimate:
     """Each number is in units of exp(log_unit), and None where it does not exist."""
 
     kind: str
-    value: float
+    value: float | None
     standard_error: float | None = None
     low: float | None = None
     high: float | None = None
@@ -30,15 +30,48 @@ class Estimate:
 def estimate_of(plan: Plan, tally: Tally) -> Estimate:
     tail = (1 - plan.spec.confidence) / 2
     trials = tally.count * plan.particles
+    if plan.is_binomial and not plan.exact:
+        return replace(_clopper_pearson(tally.hits, trials, tail), log_unit=plan.log_points)
+    (mean, cycle), (log_unit, log_cycle_unit) = tally.moments.means, tally.moments.log_units
+    is_time = plan.spec.query.kind == "mean_time"
+    if tally.is_ratio and not cycle:  # no time passes
+        value = 0.0 if is_time and mean else None
+        return (
+            Estimate("exact", value, value, value, value) if plan.exact else Estimate("none", value)
+        )
+    found = _of_mean(plan, tally, trials, tail)
+    if tally.is_ratio:
+        found = _scaled(found, log_unit - log_cycle_unit - math.log(cycle))
+    if is_time:
+        return _inverted(found)
+    certainty = math.exp(min(plan.log_points - found.log_unit, 700))
+    value, low, high = (x and min(x, certainty) for x in (found.value, found.low, found.high))
+    # Few chains may put a probability above 1, and then that is what keeps it unbiased.
+    return replace(found, value=value if tally.is_ratio else found.value, low=low, high=high)
+
+
+def _of_mean(plan: Plan, tally: Tally, trials: int, tail: float) -> Estimate:
+    mean, log_unit = tally.moments.means[0], tally.moments.log_units[0]
     if plan.exact:
-        return Estimate("exact", tally.mean, 0.0, tally.mean, tally.mean)
-    if plan.method.name == "crude":
-        return _clopper_pearson(tally.hits, trials, tail)
-    if not tally.hits:
+        return Estimate("exact", mean, 0.0, mean, mean, log_unit)
+    if not mean:
         return Estimate("none", 0.0, low=0.0)
     if tally.count == 1:
-        return Estimate("none", tally.mean, log_unit=tally.log_unit)
+        return Estimate("none", mean, log_unit=log_unit)
     return _student_with_skew(tally, trials, tail)
+
+
+def _scaled(rare: Estimate, log_unit: float) -> Estimate:
+    """Over the length of a cycle, whose error the residuals have taken in."""
+    kind = rare.kind.replace("student_skew", "student_ratio")
+    return replace(rare, kind=kind, log_unit=log_unit if rare.value else 0.0)
+
+
+def _inverted(rate: Estimate) -> Estimate:
+    """The interval is made for the rate, as that is linear in the rare and skewed part."""
+    value, low, high = (1 / x if x else None for x in (rate.value, rate.high, rate.low))
+    error = rate.standard_error and value and rate.standard_error * value**2
+    return Estimate(rate.kind, value, error, low, high, -rate.log_unit if value else 0.0)
 
 
 def _clopper_pearson(hits: int, trials: int, tail: float) -> Estimate:
@@ -55,13 +88,11 @@ def _student_with_skew(tally: Tally, trials: int, tail: float) -> Estimate:
     That term (Johnson 1978) would shift both ends. The short side is left where it is, as a sample
     understates the skew of its source.
     """
-    count, mean = tally.count, tally.mean
-    error = math.sqrt(tally.squares / (count - 1) / count)
+    count, mean, (error, skewness) = tally.count, tally.moments.means[0], tally.spread
     quantile = -float(special.stdtrit(count - 1, tail))
-    stretch = tally.skewness * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
+    stretch = skewness * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
     # Replications that agree exactly cannot rule out what happens to fewer than one chain in all.
     least = mean * -math.log(tail) / trials
     low = mean - max(error * (quantile - min(stretch, 0)), least)
     high = mean + max(error * (quantile + max(stretch, 0)), least)
-    certainty = math.exp(min(-tally.log_unit, 700))
-    return Estimate("student_skew", mean, error, max(low, 0), min(high, certainty), tally.log_unit)
+    return Estimate("student_skew", mean, error, max(low, 0), high, tally.moments.log_units[0])

@@ -14,12 +14,12 @@ _REPLICATIONS_PER_SQUARED_SKEW = 4
 
 
 def replications_for_skew(tally: Tally) -> int:
-    return math.ceil(_REPLICATIONS_PER_SQUARED_SKEW * tally.skewness**2) if tally.count else 0
+    return math.ceil(_REPLICATIONS_PER_SQUARED_SKEW * tally.spread[1] ** 2) if tally.count else 0
 
 
 def replications_for_trust(plan: Plan, tally: Tally) -> int:
     """How many it takes before the interval can be believed."""
-    if plan.exact or plan.method.name == "crude":
+    if plan.exact or plan.is_binomial:
         return 1
     return max(FEWEST_REPLICATIONS, replications_for_skew(tally))
 

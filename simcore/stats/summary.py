@@ -4,14 +4,15 @@ import math
 from itertools import pairwise
 
 from simcore.spec.plan import Plan
-from simcore.spec.result import Interval, Notice, Result, Stage, StoppedBy
+from simcore.spec.result import AsymptoticVariance, Interval, Notice, Result, Stage, StoppedBy
 from simcore.stats.intervals import estimate_of
 from simcore.stats.tally import Tally
 from simcore.stats.warnings import warnings_for
 
 _OUT_OF_RANGE = Notice(
     code="out_of_range",
-    message="A value lies below 1e-300, so its plain field is null. Read the `log10_` fields.",
+    message="A value lies outside 1e-300 to 1e300, so its plain field is null. "
+    "Read the `log10_` fields.",
 )
 
 
@@ -22,14 +23,14 @@ def in_both_forms(value: float | None, log_unit: float = 0.0) -> tuple[float | N
     log10 = math.log10(value) + log_unit / math.log(10)
     if abs(log10) > 300:
         return None, log10
-    return (value * math.exp(log_unit) if log_unit > -700 else 10**log10), log10
+    return (value * math.exp(log_unit) if abs(log_unit) < 700 else 10**log10), log10
 
 
 def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
     estimate = estimate_of(plan, tally)
     numbers = estimate.value, estimate.standard_error, estimate.low, estimate.high
     value, error, low, high = forms = [in_both_forms(x, estimate.log_unit) for x in numbers]
-    warnings = list(warnings_for(plan, tally, estimate, stopped_by))
+    warnings = [*plan.warnings, *warnings_for(plan, tally, estimate, stopped_by)]
     if any(plain is None and log10 is not None for plain, log10 in forms):
         warnings.append(_OUT_OF_RANGE)
     return Result(
@@ -53,11 +54,29 @@ def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
         method=plan.method.model_dump(exclude_none=True),
         levels=_stages(plan, tally),
         warnings=warnings,
+        time_step=plan.time_step,
+        asymptotic_variance=_asymptotic_variance(plan, tally),
+        paths=plan.paths,
     )
 
 
+def _asymptotic_variance(plan: Plan, tally: Tally) -> AsymptoticVariance | None:
+    """Cerou and Guyader (2005, section 4). It holds for one continuous dimension only."""
+    keep, log_probability = plan.method.keep, min(tally.log_probability, 0.0)
+    if not keep or not tally.hits:
+        return None
+    rounds, rest = divmod(log_probability, math.log(keep))
+    relative = rounds * (1 - keep) / keep + math.expm1(-rest)
+    observed = None
+    if tally.count > 1 and plan.spec.query.kind != "steady_state":
+        error = tally.moments.spread()[0] / tally.moments.means[0]
+        observed = error**2 * tally.count * plan.particles
+    value, _ = in_both_forms(relative, 2 * log_probability)
+    return AsymptoticVariance(value=value, relative=relative, observed_relative=observed)
+
+
 def _stages(plan: Plan, tally: Tally) -> list[Stage]:
-    """Ratios of the pooled estimates, so that their product is the job's estimate."""
+    """Ratios of the pooled estimates, so that their product is the target's probability."""
     steps = pairwise([math.log(tally.count), *tally.log_sums])
     return [
         Stage(level=level, probability=min(math.exp(b - a), 1.0) if a > -math.inf else None)

@@ -6,11 +6,15 @@ from typing import Literal
 
 from simcore.errors import JobFailed, shortened
 from simcore.spec.job import Spec
+from simcore.spec.method import spelled
 from simcore.spec.plan import ENOUGH_SIGHTINGS, Plan
 from simcore.spec.result import Notice, StoppedBy
 from simcore.stats.intervals import Estimate
 from simcore.stats.stopping import FEWEST_REPLICATIONS, replications_for_skew
 from simcore.stats.tally import Tally
+
+_DYING = 1e-3  # hits for each chain that sets out
+_DRIFT = 3.5  # standard errors
 
 Phase = Literal["queue", "pilot", "replication"]
 
@@ -22,9 +26,11 @@ def warnings_for(
         return
     if not tally.hits:
         yield Notice(code="no_hits", message=_no_hits(plan, tally))
-    elif plan.method.name != "crude":
+    elif not plan.is_binomial:
         yield from _missed_choices(plan, tally, estimate)
         yield from _distrust(tally)
+        yield from _drift(plan, tally)
+    yield from _dying_out(plan, tally)
     asked, error = plan.spec.stop.precision, estimate.relative_error
     if stopped_by and asked and (error is None or error > asked):
         reached = "does not exist yet" if error is None else f"is {error:.3g}"
@@ -47,8 +53,7 @@ def _no_hits(plan: Plan, tally: Tally) -> str:
 def _missed_choices(plan: Plan, tally: Tally, estimate: Estimate) -> Iterator[Notice]:
     chains = tally.count * plan.particles
     missed = [choice for choice in plan.rare_choices if choice.chance * chains < ENOUGH_SIGHTINGS]
-    log_estimate = math.log(estimate.value) + estimate.log_unit
-    ratio = sum(math.exp(min(choice.log_mass - log_estimate, 600)) for choice in missed)
+    ratio = sum(math.exp(min(choice.log_mass - tally.log_probability, 600)) for choice in missed)
     if ratio > (estimate.relative_error or 0):
         message = (
             f"The interval leaves out the paths through a rare outcome of {missed[0].source}. "
@@ -66,12 +71,39 @@ def _distrust(tally: Tally) -> Iterator[Notice]:
         yield Notice(code="few_replications", message=message)
     if tally.count >= replications_for_skew(tally):
         return
+    largest = 1 / tally.moments.means[0]
     message = (
-        f"A few replications carry the estimate (the largest is {1 / tally.mean:.3g} times the "
-        "mean), so the truth may lie above the interval. Give more `particles`, or an `importance` "
-        "that reads every variable that matters on the way to the target."
+        f"A few replications carry the estimate (the largest is {largest:.3g} times the mean), so "
+        "the truth may lie above the interval. Give more `particles`, or an `importance` that "
+        "reads every variable that matters on the way to the target."
     )
     yield Notice(code="skewed_replications", message=message)
+
+
+def _drift(plan: Plan, tally: Tally) -> Iterator[Notice]:
+    """The first half of each run against the whole of it."""
+    moments = tally.moments
+    if not plan.method.warmup or tally.count < FEWEST_REPLICATIONS / 2:
+        return
+    (whole, early), slope = moments.means, math.exp(moments.log_units[1] - moments.log_units[0])
+    if abs(whole - slope * early) > _DRIFT * moments.spread(slope)[0] + whole * 1e-3:
+        message = (
+            f"After a warm-up of {plan.method.warmup:g} the share was still changing: in the first "
+            f"half of each run it was {slope * early / whole:.2g} times that of the whole. Give a "
+            "longer `warmup`, and check that the model has a steady state."
+        )
+        yield Notice(code="warmup_too_short", message=message)
+
+
+def _dying_out(plan: Plan, tally: Tally) -> Iterator[Notice]:
+    if plan.method.factors and tally.hits < tally.count * min(_DYING * plan.particles, 0.5):
+        message = (
+            f"With the factors {spelled(plan.method.factors)} the population dies out: "
+            f"{tally.count * plan.particles:,} chains led to {tally.hits:,} hits. A factor should "
+            "be about one over the probability of a stage, which `levels` shows. Leave `factors` "
+            "out to have them chosen, or use fixed_effort."
+        )
+        yield Notice(code="population_died_out", message=message)
 
 
 def no_estimate(spec: Spec, stopped_by: StoppedBy, phase: Phase) -> JobFailed:
@@ -84,6 +116,10 @@ def no_estimate(spec: Spec, stopped_by: StoppedBy, phase: Phase) -> JobFailed:
     running = "while compiling or in its pilot" if phase == "pilot" else "in its first replication"
     advice = "Allow more `seconds`, or give fewer `particles`. No chain is cut short, so check too "
     advice += "that each comes to `target`, `avoid` or `horizon`."
-    if spec.query.horizon is None and not spec.query.avoid:
+    if spec.query.kind in ("mean_time", "steady_state"):
+        advice = "Allow more `seconds`, and check that every chain comes back to its start."
+    elif spec.model.kind == "static":
+        advice = "Allow more `seconds`, or give fewer `particles`."
+    elif spec.query.horizon is None and not spec.query.avoid:
         advice = "This query has neither `avoid` nor `horizon`, so a chain may go on for ever."
     return JobFailed("no_estimate", f"There is no estimate: the job {cause} {running}. {advice}")

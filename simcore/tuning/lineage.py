@@ -12,6 +12,7 @@ import numpy as np
 
 from simcore.engine.population import Indices, Reals
 from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.entrants import first_population, offspring, run_stage
 
 RUNS = 8
 KEPT_LEVELS = 8  # spread evenly, from the first to the last
@@ -34,35 +35,29 @@ class Lineage:
 
 def trace(chains: Simulator, levels: list[float], count: int, keep_states: bool) -> Lineage | None:
     """None if the chains die out."""
-    population = chains.start(count)
+    population, log_estimate = first_population(chains, count)
     founder = np.arange(count)
     kept = np.linspace(0, len(levels) - 1, KEPT_LEVELS).round() if keep_states else ()
     rows: dict[int, Reals] = {}
     mothers: list[Indices] = []  # of each entrant, among those of the level before
-    mother, log_estimate = founder, 0.0
+    mother = founder
     for stage, level in enumerate([*levels, TARGET]):
-        chains.advance(population, level)
-        entrants = chains.at_or_above(population, level)
-        if not len(entrants):
+        entrants = run_stage(chains, population, level)
+        if not entrants:
             return None
-        log_estimate += math.log(len(entrants) / count)
-        founder = founder[entrants]
+        log_estimate += entrants.log_share(count)
+        founder = founder[entrants.places]
         if keep_states:
-            mothers.append(mother[entrants])
+            mothers.append(mother[entrants.places])
         if stage in kept:
-            rows[stage] = population.rows[entrants]
+            rows[stage] = population.rows[entrants.places]
         if level < TARGET:
-            mother = (
-                np.arange(count) * len(entrants) + chains.random.integers(len(entrants))
-            ) // count
-            population, founder = (
-                chains.branch(population, entrants[mother], count),
-                founder[mother],
-            )
-    concentration = float(((np.bincount(founder) / len(founder)) ** 2).sum())
+            population, mother = offspring(chains, entrants, count)
+            founder = founder[mother]
+    shares = entrants.shares()
+    concentration = float((np.bincount(founder, shares) ** 2).sum())
 
     entrances: list[Entrance] = []
-    shares = np.full(len(founder), 1 / len(founder))
     for stage in reversed(range(len(mothers) - 1)):
         shares = np.bincount(mothers[stage + 1], shares, len(mothers[stage])).astype(float)
         if stage in rows:

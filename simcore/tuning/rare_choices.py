@@ -6,17 +6,17 @@ variance shows that it was missed.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from simcore.engine.evaluator import Evaluator
+from simcore.engine.lanes import row_inputs
 from simcore.engine.population import Reals
 from simcore.engine.simulator import TARGET, Simulator
-from simcore.engine.stepper import row_inputs
-from simcore.lang.faults import Source
 from simcore.lang.graph import draws_of, substitute
+from simcore.lang.values import Choice
 from simcore.models.chain import Transit
 from simcore.spec.plan import ENOUGH_SIGHTINGS, RareChoice
 from simcore.tuning.survey import Survey
@@ -34,7 +34,7 @@ _EXTREMES = {
 }
 
 # Some choices, and what gives the chance of each in one transit from the states in some rows.
-Probe = tuple[list[Source], Callable[[Reals], Reals]]
+Probe = tuple[list[Choice], Callable[[Reals], Reals]]
 
 
 def rare_choices(chains: Simulator, found: Survey, particles: int) -> list[RareChoice]:
@@ -42,49 +42,59 @@ def rare_choices(chains: Simulator, found: Survey, particles: int) -> list[RareC
     chain = chains.compiled.chain
     rare = [
         choice
-        for transit, counts in ((chain.start, [1.0]), (chain.step, found.steps))
+        for transit, steps in ((chain.start, [None]), (chain.step, found.steps))
         for probe in (_outcomes(chains, transit), _leaps(chains, transit))
         if probe
-        for choice in _too_rare(probe, counts, found, particles)
+        for choice in _too_rare(probe, steps, found, particles)
     ]
     return sorted(rare, key=lambda choice: -choice.log_mass)[:_KEPT]
 
 
 def _too_rare(
-    probe: Probe, counts: list[float], found: Survey, particles: int
+    probe: Probe, steps: Sequence[float | None], found: Survey, particles: int
 ) -> Iterator[RareChoice]:
-    """`counts` says how many transits a chain makes in each stage."""
-    sources, chances_in = probe
-    log_reach = np.cumsum([0.0, *(math.log(p) if p else -math.inf for p in found.probabilities)])
+    """`steps` is for each stage, or one None for the start."""
+    choices, chances_in = probe
+    log_reach = found.log_reach
     # The copies of one transition are alike, so meeting some says much about the rest.
-    _, family = np.unique([source.pointer for source in sources], return_inverse=True)
-    for stage, count in enumerate(counts):
-        chances = chances_in(found.samples[stage]) * count
+    _, family = np.unique([choice.source.pointer for choice in choices], return_inverse=True)
+    for stage, count in enumerate(steps):
+        chances = chances_in(found.samples[stage]) * (1.0 if count is None else count)
         chances[chances * particles >= ENOUGH_SIGHTINGS] = 0
         totals = np.bincount(family, chances)
         for group in np.flatnonzero((totals > 0) & (totals * particles < ENOUGH_SIGHTINGS)):
             log_mass = log_reach[stage] + math.log(totals[group])
             if log_mass > log_reach[-1] + math.log(_NEGLIGIBLE):
-                source = sources[int(np.argmax(chances * (family == group)))]
-                yield RareChoice(source=str(source), chance=totals[group], log_mass=log_mass)
+                choice = choices[int(np.argmax(chances * (family == group)))]
+                yield RareChoice(
+                    source=str(choice.source),
+                    pointer=choice.source.pointer,
+                    steps=count,
+                    is_discrete=choice.chance is not None,
+                    chance=totals[group],
+                    log_mass=log_mass,
+                )
+
+
+def _unboosted(chains: Simulator, transit: Transit) -> list[Choice]:
+    boosts = chains.compiled.problem.boosts
+    return [choice for choice in transit.choices if choice.source.pointer not in boosts]
 
 
 def _outcomes(chains: Simulator, transit: Transit) -> Probe | None:
     """Transitions and discrete outcomes, wherever they lead."""
-    choices = [choice for choice in transit.choices if choice.chance]
+    choices = [choice for choice in _unboosted(chains, transit) if choice.chance]
     nodes = [choice.chance for choice in choices if choice.chance]
     if not nodes:
         return None
     evaluate = Evaluator(row_inputs(chains.compiled.chain), nodes, draws_of(nodes), chains.watch)
-    return [
-        c.source for c in choices
-    ], lambda rows: np.nan_to_num(evaluate(rows)).clip(0, 1).mean(0)
+    return choices, lambda rows: np.nan_to_num(evaluate(rows)).clip(0, 1).mean(0)
 
 
 def _leaps(chains: Simulator, transit: Transit) -> Probe | None:
     """Continuous draws so extreme that they reach the target at once."""
-    choices = [choice for choice in transit.choices if not choice.chance]
-    if not 0 < len(choices) <= _MOST_TAILS or not chains.compiled.stepper.routine.is_short:
+    choices = [choice for choice in _unboosted(chains, transit) if not choice.chance]
+    if not 0 < len(choices) <= _MOST_TAILS or not chains.compiled.is_short:
         return None
     graph = transit.score.graph
     which, extreme = graph.input("forced draw"), graph.input("forced value")
@@ -102,4 +112,4 @@ def _leaps(chains: Simulator, transit: Transit) -> Probe | None:
         hits = evaluate(trials).reshape(len(rows), *values.shape).mean(0)
         return np.asarray((hits * _TAILS).max(2).sum(1))
 
-    return [choice.source for choice in choices], chances_in
+    return choices, chances_in

@@ -4,6 +4,10 @@ Replications that are too small are skewed, and their mean takes long to become 
 does not depend on `stop`, so jobs that differ only there have the same replications.
 """
 
+from simcore.engine.simulator import Simulator
+from simcore.methods.questions import replication_of
+from simcore.spec.plan import Plan
+from simcore.stats.tally import Tally
 from simcore.tuning.survey import Survey
 
 _RELATIVE_VARIANCE = 0.04  # of one replication; 5% then takes about 64 of them
@@ -13,23 +17,47 @@ _WIDEST_MARGIN = 4
 _SHORTEST = 3e6  # below this, storing a replication costs a noticeable share of computing it
 _LONGEST = 5e8
 _FRUITLESS = 1e8  # for a replication where the pilot had no hit
+SHORTEST_IN_BATCHES = 2e7  # where chains go in batches, as the last few of those are nearly empty
+_TRIALS = 8
+_TRIAL_BUDGET = 1.5e9
+_TELLING = 0.3  # the relative variance below which trials show it fairly
 
 
 def particles_for_crude(cost: float, most: int) -> int:
-    return _tidy(_SHORTEST / cost, most)
+    return tidy(_SHORTEST / cost, most)
 
 
 def particles_for_splitting(found: Survey, most: int, traced_variance: float = 0.0) -> int:
     if not found.reached_target:
-        return _tidy(max(_FRUITLESS / found.cost, _FEWEST), most)
+        return tidy(max(_FRUITLESS / found.cost, _FEWEST), most)
     variance = max(found.relative_variance, traced_variance)
     # The more entrance states differ in promise, the more of the variance lies in lines of descent
     # too rare for the pilot to have met.
     margin = min(max(variance / max(found.relative_variance, 1) / 2, 1), _WIDEST_MARGIN)
     wanted = max(variance * margin / _RELATIVE_VARIANCE, _SHORTEST / found.cost)
     affordable = max(_LONGEST / found.cost, 4 * found.relative_variance)
-    return _tidy(max(min(wanted, affordable), _FEWEST), most)
+    return tidy(max(min(wanted, affordable), _FEWEST), most)
 
 
-def _tidy(count: float, most: int) -> int:
+def particles_by_trial(chains: Simulator, plan: Plan, most: int, least_variance: float) -> int:
+    """For a method that splits each chain on its own, so variance and cost are per particle."""
+    count, budget = min(4, most), chains.cost + _TRIAL_BUDGET
+    while True:
+        trial, tally, before = plan.model_copy(update={"particles": count}), Tally(), chains.cost
+        for index in range(_TRIALS):
+            tally.add(replication_of(chains, trial, index))
+        spent, mean = chains.cost - before, tally.moments.means[0]
+        observed = _TRIALS * (tally.spread[0] / mean) ** 2 if mean else _TRIALS
+        is_telling = observed < _TELLING and count >= least_variance
+        if is_telling or count == most or chains.cost + 4 * spent > budget:
+            break
+        count = min(4 * count, most)
+    cost = spent / _TRIALS / count
+    if not mean and not least_variance:
+        return tidy(_FRUITLESS / cost, most)
+    wanted = max(observed * count, least_variance) / _RELATIVE_VARIANCE
+    return tidy(min(max(wanted, SHORTEST_IN_BATCHES / cost), _LONGEST / cost), most)
+
+
+def tidy(count: float, most: int) -> int:
     return max(min(int(float(f"{count:.2g}")), most), 1)

@@ -24,8 +24,12 @@ class Splitting:
     importance: Importance
     found: Survey
     particles: int
-    work: float  # relative variance x modelled cost
+    variance: float  # relative, of fixed effort with one particle
     runs: list[Lineage]  # those that kept their states
+
+    @property
+    def work(self) -> float:
+        return self.variance * self.found.cost
 
 
 def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> Splitting:
@@ -33,10 +37,11 @@ def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> S
     derived = chains.compiled.importance
     names = [name if name != derived.lstrip("-") else None for name in chains.compiled.cell_names]
     is_open = spec.method.importance is None and spec.method.levels is None
-    correctable = is_open and any(names) and len(names) <= _MOST_CELLS
+    is_plain = not (chains.compiled.problem.is_static or chains.compiled.chain.stratum)
+    correctable = is_open and is_plain and any(names) and len(names) <= _MOST_CELLS
     if spec.method.particles and not correctable:
-        work = found.relative_variance * found.cost
-        return Splitting(Importance(derived), found, spec.method.particles, work, [])
+        particles = spec.method.particles
+        return Splitting(Importance(derived), found, particles, found.relative_variance, [])
     best = _trial(chains, Importance(derived), found, most, correctable)
     for _ in range(_CORRECTIONS):
         importance = corrected(best.importance, names, best.found, best.runs)
@@ -47,6 +52,7 @@ def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> S
         if not tried.runs or tried.work > best.work * _TOLERATED_LOSS:
             break
         best = tried
+    chains.switch_to(compiled_for(spec, str(best.importance), chains.watch))
     return best
 
 
@@ -56,7 +62,7 @@ def _trial(
     count = particles_for_splitting(found, most)
     variance, kept = 0.0, list[Lineage]()
     words = sum(found.probabilities)  # kept for each particle: mothers, then rows
-    words *= 1 + chains.compiled.stepper.width * min(lineage.KEPT_LEVELS / len(found.costs), 1)
+    words *= 1 + chains.compiled.width * min(lineage.KEPT_LEVELS / len(found.costs), 1)
     # With too few particles the lineages of a run merge, and its variance shows as less than it is.
     while found.reached_target and chains.cost + lineage.RUNS * count * found.cost < _BUDGET:
         keep = keep_states and count * words < _KEPT_WORDS
@@ -66,5 +72,5 @@ def _trial(
         if variance < count / 2 or count == most:
             break
         count = min(4 * count, most)
-    work = max(variance, found.relative_variance) * found.cost
-    return Splitting(importance, found, particles_for_splitting(found, most, variance), work, kept)
+    particles = particles_for_splitting(found, most, variance)
+    return Splitting(importance, found, particles, max(variance, found.relative_variance), kept)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simcore import limits
-from simcore.engine.population import Indices, Population, Reals
+from simcore.engine.population import Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.entrants import Entrants, first_population, resampled, run_stage, weighed
 
 # Where failing chains run to their end, variance x work is flat from about 0.25 up.
 _STAGE_PROBABILITY = 0.4
-_FIRST_CHAINS = 512
+FIRST_CHAINS = 512
 _ENOUGH_ENTRANTS = 16
 _GROWTH = 8
 _SAMPLED_WORDS = 1024
@@ -22,6 +23,8 @@ _GROWTH_BUDGET = 2e9  # modelled nanoseconds, after which a hard stage gets no m
 class Survey:
     levels: list[float] = field(default_factory=list)
     probabilities: list[float] = field(default_factory=list)  # the last is 0 if it got no further
+    # The same with the chains' weights, multiplied up: from 0 at the start to the target's.
+    log_reach: list[float] = field(default_factory=lambda: [0.0])
     costs: list[float] = field(default_factory=list)  # of one chain in each stage
     steps: list[float] = field(default_factory=list)  # likewise
     samples: list[Reals] = field(default_factory=list)  # a few rows from the start of each stage
@@ -42,46 +45,67 @@ class Survey:
         return sum((1 - p) / p for p in self.probabilities if p)
 
 
-def survey(chains: Simulator, given: list[float] | None, most_chains: int) -> Survey:
+def survey(
+    chains: Simulator, given: list[float] | None, most_chains: int, first_count: int = FIRST_CHAINS
+) -> Survey:
     """Measures the stages of the `given` levels, or finds levels if there are none."""
     found = Survey(list(given or []))
-    entered: tuple[Population, Indices] | None = None
-    level, sampled = -math.inf, max(_SAMPLED_WORDS // chains.compiled.stepper.width, 1)
+    entered: Entrants | None = None
+    level, sampled = -math.inf, max(_SAMPLED_WORDS // chains.compiled.width, 1)
     while level < TARGET:
-        stage = len(found.probabilities)
-        count = min(_FIRST_CHAINS, most_chains)
+        stage, count = len(found.probabilities), min(first_count, most_chains)
         while True:
-            population = chains.branch(*entered, count) if entered else chains.start(count)
+            if entered:
+                population = resampled(chains, entered, count)
+            else:
+                population, found.log_reach[0] = first_population(chains, count)
             sample = population.rows[:: -(-count // sampled)].copy()
             if given is not None or stage == limits.LEVELS:
                 level = [*found.levels, TARGET][stage]
             else:
-                ahead, before = population.copy(), chains.cost
-                chains.advance(ahead, TARGET)
+                before = chains.cost
+                level = next_level(_peaks(chains, population))
                 found.crude_cost = found.crude_cost if stage else (chains.cost - before) / count
-                level = _next_level(np.sort(ahead.peak))
             before, steps_before = chains.cost, chains.steps
-            chains.advance(population, level)
-            entrants = chains.at_or_above(population, level)
+            entrants = run_stage(chains, population, level)
             cost = chains.cost - before
-            affordable = count < most_chains and chains.cost + cost * _GROWTH < _GROWTH_BUDGET
-            if len(entrants) >= _ENOUGH_ENTRANTS or not affordable:
+            if not (more := more_chains(chains, count, len(entrants), cost, most_chains)):
                 break
-            count = min(count * _GROWTH, most_chains)
+            count = more
         found.probabilities.append(len(entrants) / count)
+        found.log_reach.append(found.log_reach[-1] + entrants.log_share(count))
         found.costs.append(cost / count)
         found.steps.append((chains.steps - steps_before) / count)
         found.samples.append(sample)
-        if not len(entrants):
+        if not entrants:
             break
         if given is None and level < TARGET:
             found.levels.append(level)
-        entered = population, entrants
+        entered = entrants
     return found
 
 
-def _next_level(peaks: Reals) -> float:
-    """The peak, among sorted ones, that is passed most nearly as often as a stage should be."""
+def more_chains(chains: Simulator, count: int, passed: int, cost: float, most: int) -> int | None:
+    """With how many to try a stage again, if too few passed it and the pilot can afford to."""
+    affordable = count < most and chains.cost + cost * _GROWTH < _GROWTH_BUDGET
+    return min(count * _GROWTH, most) if passed < _ENOUGH_ENTRANTS and affordable else None
+
+
+def _peaks(chains: Simulator, population: Population) -> Reals:
+    """How high the chains will get; where they differ in weight, an even sample of that."""
+    ahead = population.copy()
+    chains.advance(ahead, TARGET)
+    if chains.compiled.weight_column is None:
+        return ahead.peak
+    order = np.argsort(ahead.peak, kind="stable")
+    edges = np.cumsum(weighed(chains, ahead, order).shares())
+    points = (np.arange(len(order)) + 0.5) / len(order)
+    return ahead.peak[order[np.searchsorted(edges[:-1], points)]]
+
+
+def next_level(peaks: Reals) -> float:
+    """The peak that is passed most nearly as often as a stage should be."""
+    peaks = np.sort(peaks)
     values, below = np.unique(peaks, return_index=True)
     values, passing = values[1:], len(peaks) - below[1:]  # the lowest stops no chain
     if not len(values):

@@ -8,7 +8,7 @@ from scipy import stats
 
 from benchmarks.shared import exact_value, example
 from simcore import check
-from simcore.spec.job import Method
+from simcore.spec.method import Method
 from simcore.spec.plan import Plan, Replication, log_share
 from simcore.spec.result import Pilot
 from simcore.stats.stopping import reason_to_stop
@@ -52,8 +52,9 @@ def test_moments_agree_with_scipy_at_any_scale(shift):
     with np.errstate(divide="ignore"):
         tally, result = run(plan_for(stop={"replications": 500}), np.log(values) + shift)
     assert result.log10_estimate == pytest.approx((math.log(values.mean()) + shift) / math.log(10))
-    assert tally.skewness == pytest.approx(stats.skew(values))
-    assert tally.squares / tally.mean**2 == pytest.approx(500 * stats.variation(values) ** 2)
+    error, skewness = tally.spread
+    assert skewness == pytest.approx(stats.skew(values))
+    assert error / tally.moments.means[0] == pytest.approx(stats.sem(values) / values.mean())
     assert Tally.from_json(tally.to_json()) == tally
 
 

@@ -1,0 +1,137 @@
+"""The hot loop for chains on a ladder: a chain that leaves its zone is settled in its lane.
+
+The order in which chains are run depends on the lanes and the sweeps, and a result on that order.
+So unlike `Stepper`'s, these are the same on every processor.
+"""
+
+import math
+from collections.abc import Callable
+
+from simcore.engine.bands import CEILING, COLUMNS, FACTOR, FLOOR, MARKS, TAG, ZONE
+from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value, Variable
+from simcore.engine.jit import Library
+from simcore.engine.ladder import EVENTS, STEPS, Columns, Rules, Umpire
+from simcore.engine.lanes import Lanes, for_each_bit
+from simcore.engine.pile import Ledger
+from simcore.engine.population import SCORE, STREAM, Reals
+from simcore.errors import Watch
+from simcore.models.chain import Chain
+
+_ADDRESS, _WORD, _REAL = Type(POINTER), Type(WORD), Type(REAL)
+_CLIMB = (_ADDRESS, _ADDRESS, _REAL, _WORD, _WORD, _ADDRESS)
+
+
+class Climber:
+    def __init__(self, chain: Chain, rules: Rules, watch: Watch, vector: int | None = None) -> None:
+        module, self._rules = Module(), rules
+        self._lanes = Lanes(chain, module, watch, vector, zoned=True, fewest=8)
+        self.new_frame = self._lanes.new_frame
+        module.define("climb", _CLIMB, self._emit, "export")
+        self._library = Library(module)
+        self._climb = self._library.function("climb", _CLIMB)
+
+    def climb(
+        self, ledger: Ledger, table: Reals, top: float, frame: Reals, sweep: int, budget: int
+    ) -> int:
+        """Runs for about `budget` steps. Says how many chains it left on top of those waiting."""
+        sweep = min(sweep, self._lanes.longest_sweep)
+        sweeps = budget // (sweep * self._lanes.count) + 1
+        with ledger.lent(ledger.fresh) as address:
+            return self._climb(address, table.ctypes.data, top, sweep, sweeps, frame.ctypes.data)
+
+    def _emit(self, *parameters: Value) -> Value:
+        ledger, table, top, sweep, budget, frame = parameters
+        code, lanes, width = ledger.code, self._lanes, self._lanes.width
+        umpire = Umpire(self._rules, width, ledger, table, top)
+        all_marks, origins = code.allocate(lanes.count * MARKS), code.allocate(lanes.count)
+        risks = code.allocate(lanes.count)  # 1 or more for a chain that its next fall will end
+        busy, sweeps = Variable(code.word(0)), Variable(code.word(0))
+
+        def columns_of(lane: Value) -> Columns:
+            return lambda column: lanes.slot(frame, column, lane)
+
+        def age_of(lane: Value) -> Value:
+            return lanes.slot(frame, lanes.age, lane).load(_REAL).cast("fptosi", WORD)
+
+        def stream_since(lane: Value) -> Value:
+            return age_of(lane) * lanes.routine.draws.stride
+
+        def where(test: Callable[..., Value], *slots: Value) -> Value:
+            """The lanes that pass a test of some of their values, as bits."""
+            values = (slot.load(Type(REAL, lanes.count)) for slot in slots)
+            return test(*values).bitmask()
+
+        def set_out(lane: Value) -> None:
+            zone = table.at(all_marks.at(lane * MARKS + ZONE).load(_WORD) * COLUMNS)
+            lanes.slot(frame, lanes.floor, lane).store(zone.at(FLOOR).load(_REAL))
+            lanes.slot(frame, lanes.ceiling, lane).store(zone.at(CEILING).load(_REAL))
+            tag = all_marks.at(lane * MARKS + TAG).load(_REAL)
+            risks.at(lane).store(tag * zone.at(FACTOR).load(_REAL))
+            if lanes.can_fault:
+                stream = lanes.slot(frame, STREAM, lane).load(_WORD)
+                origins.at(lane).store(stream - stream_since(lane))
+
+        def take_next(lane: Value) -> None:
+            """The newest copy, so that few wait; else a chain that has not set out."""
+            waiting, fresh = umpire.waiting, umpire.fresh
+            is_copy = (waiting.count.get() > 0).cast("zext", WORD)
+            waiting.count.set(waiting.count.get() - is_copy)
+            fresh.count.set(fresh.count.get() + is_copy - 1)
+            row, marks = map(is_copy.equals(1).select, waiting.end(), fresh.end())
+            code.for_range(width, lambda c: lanes.slot(frame, c, lane).store(row.at(c).load(_WORD)))
+            code.copy(all_marks.at(lane * MARKS), marks, MARKS)
+            set_out(lane)
+
+        def settle(lane: Value) -> None:
+            score = lanes.slot(frame, SCORE, lane)
+            with code.when(umpire.has_room()):
+                goes_on = umpire.settle(columns_of(lane), all_marks.at(lane * MARKS))
+                with code.when(goes_on):
+                    set_out(lane)
+                with code.when(~goes_on):
+                    score.store(top.like(-math.inf))
+                    busy.set(busy.get() ^ (code.word(1) << lane))
+
+        def hand_back(lane: Value) -> None:
+            row, _ = umpire.waiting.push(columns_of(lane), all_marks.at(lane * MARKS))
+            if lanes.can_fault:
+                # A fault is diagnosed by taking its step again, so the stream must not have run on.
+                row.at(STREAM).store(origins.at(lane).load(_WORD) + stream_since(lane))
+
+        scores, floors = (lanes.slot(frame, slot, code.word(0)) for slot in (SCORE, lanes.floor))
+        with code.count(lanes.count) as lane:
+            scores.at(lane).store(top.like(-math.inf))
+            floors.at(lane).store(top.like(0.0))
+            lanes.slot(frame, lanes.age, lane).store(code.word(0))
+        with code.loop(lambda: (sweeps.get() < budget) & umpire.has_room()) as end:
+            idle = Variable(~busy.get() & (2**lanes.count - 1))
+            available = umpire.waiting.count.get() + umpire.fresh.count.get()
+            with code.count(idle.get().intrinsic("ctpop").intrinsic("umin", available)):
+                bits = idle.get()
+                take_next(bits.intrinsic("cttz", code.constant(Type(BIT), 1)))
+                idle.set(bits & (bits - 1))
+            busy.set(~idle.get() & (2**lanes.count - 1))
+            with code.when(busy.get().equals(0)):
+                end()
+            in_band, _ = lanes.sweep(frame, sweep, top, top.like(math.inf), busy.get())
+            sweeps.set(sweeps.get() + 1)
+            left = busy.get() & ~in_band
+            if lanes.can_fault:
+                with code.when(~(left & where(lambda x: ~x.equals(x), scores)).equals(0)):
+                    end()
+            # Sorting the cases in vectors spares each the branches that it would miss.
+            fallen = left & where(Value.__lt__, scores, floors)
+            arrived = left & where(lambda score: score >= top.spread(lanes.count), scores)
+            doomed = fallen & where(lambda risk: risk >= 1.0, risks)
+            if self._rules.counts_entries or self._rules.earnings:
+                for_each_bit(doomed, settle)
+            else:
+                busy.set(busy.get() ^ doomed)
+                umpire.add(EVENTS, doomed.intrinsic("ctpop"))
+            for some in (fallen ^ doomed, arrived, left ^ fallen ^ arrived):
+                for_each_bit(some, settle)
+        for_each_bit(busy.get(), hand_back)
+        with code.count(lanes.count) as lane:
+            umpire.add(STEPS, age_of(lane))
+        umpire.close()
+        return busy.get().intrinsic("ctpop")

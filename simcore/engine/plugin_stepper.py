@@ -1,0 +1,95 @@
+"""Steps a plugin's chains: its Python moves their states, and the native step scores them.
+
+A row holds the native chain and then the bytes of the plugin's state, so chains are copied alike.
+"""
+
+import math
+
+import numpy as np
+
+from simcore.engine.bands import Band, limits_of
+from simcore.engine.evaluator import Evaluator
+from simcore.engine.population import SCORE, STATE, STREAM, Reals
+from simcore.engine.stepper import Leg, Stepper
+from simcore.lang.graph import Graph
+from simcore.models.chain import Chain
+from simcore.models.plugin import IS_HOME
+from simcore.plugins.installed import InstalledPlugin, States
+
+_BATCH = 8192  # chains, or fewer if they would take more than this many words:
+_BATCH_WORDS = 2**19
+
+
+class _Draws:
+    """The plugin's draws, from each chain's own stream."""
+
+    def __init__(self, variates: list[str]) -> None:
+        graph = Graph()
+        nodes = [graph.draw(variate) for variate in variates]
+        self._evaluate = Evaluator([], nodes, nodes) if nodes else None
+
+    def take(self, rows: Reals) -> Reals:
+        if not self._evaluate:
+            return np.empty((len(rows), 0))
+        draws = self._evaluate(rows)
+        rows.view(np.uint64)[:, STREAM] += self._evaluate.stride
+        return draws
+
+
+class PluginStepper:
+    def __init__(
+        self, plugin: InstalledPlugin, chain: Chain, native: Stepper, regenerates: bool
+    ) -> None:
+        self._plugin, self._native, self._regenerates = plugin, native, regenerates
+        self._start_draws, self._draws = _Draws(plugin.start_draws), _Draws(plugin.draws)
+        self._home = plugin.start(np.full((1, len(plugin.start_draws)), 0.5)).copy()
+        self._is_home = STATE + [cell.value for cell in chain.cells].index(IS_HOME)
+        self._observed = slice(self._is_home - len(plugin.values), self._is_home)
+        self.can_fault = native.can_fault
+        self.width = native.width + math.ceil(self._home.nbytes / 8)
+        self.cost = 100.0 + self.width  # a guess in nanoseconds, as choices never use the clock
+
+    def new_frame(self) -> Reals:
+        return self._native.new_frame()
+
+    def begin(self, rows: Reals) -> None:
+        """Gives new rows their states, and what the native start reads."""
+        states = self._plugin.start(self._start_draws.take(rows), self._home)
+        self._plugin.observe(states, rows[:, self._observed])
+        self._bytes(rows)[:] = _as_bytes(states)
+
+    def advance(
+        self, rows: Reals, frame: Reals, band: Band, patience: int, sweep: int, budget: int
+    ) -> Leg:
+        """As `Stepper.advance`, on one batch."""
+        # A batch is not cut short, so it is as large as the budget allows if each is patient.
+        count = min(max(min(_BATCH_WORDS // self.width, 32 * budget // patience), 1), _BATCH)
+        rows, narrow = rows[:count], self._native.width
+        floors, ceilings = limits_of(band, len(rows))
+        places = np.flatnonzero((rows[:, SCORE] >= floors) & (rows[:, SCORE] < ceilings))
+        heads, home = rows[places, :narrow], self._home
+        states = self._bytes(rows)[places].view(home.dtype).reshape(len(places), *home.shape[1:])
+        steps, chains = 0, len(places)
+        for taken in range(1, patience + 1):
+            if not len(places):
+                break
+            states = self._plugin.step(states, self._draws.take(heads))
+            self._plugin.observe(states, heads[:, self._observed])
+            if self._regenerates:
+                heads[:, self._is_home] = (states == home).reshape(len(states), -1).all(axis=1)
+            steps += self._native.advance(heads, frame, math.inf, 1, 1, 2 * _BATCH).steps
+            stays = (heads[:, SCORE] >= floors[places]) & (heads[:, SCORE] < ceilings[places])
+            leaves = np.flatnonzero(~stays | (taken == patience))
+            if len(leaves):
+                rows[places[leaves], :narrow] = heads[leaves]
+                self._bytes(rows)[places[leaves]] = _as_bytes(states[leaves])
+                places, heads, states = places[stays], heads[stays], states[stays]
+        return Leg(len(rows), steps, chains, len(places))
+
+    def _bytes(self, rows: Reals) -> States:
+        first = 8 * self._native.width
+        return rows.view(np.uint8)[:, first : first + self._home.nbytes]
+
+
+def _as_bytes(states: States) -> States:
+    return np.ascontiguousarray(states).reshape(len(states), -1).view(np.uint8)

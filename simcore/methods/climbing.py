@@ -1,0 +1,162 @@
+"""Runs chains on a ladder of levels until all have ended, splitting and thinning them on the way.
+
+The newest copies go first, so few chains wait however many are run in all.
+"""
+
+import math
+import sys
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from simcore.engine import bands
+from simcore.engine.bands import BEST, COLUMNS, MARKS, TAG, ZONE, Marks, Zones
+from simcore.engine.ladder import LARGEST_BROOD, Rules
+from simcore.engine.pile import Ledger, Pile
+from simcore.engine.population import Population, Reals
+from simcore.engine.simulator import TARGET, Simulator
+from simcore.engine.sorter import sorter_for
+from simcore.errors import JobFailed
+from simcore.methods.entrants import Entrants, weighed
+from simcore.methods.outcome import Outcome
+from simcore.spec.method import spelled
+from simcore.stats.weights import log_of, log_total
+
+_BATCH = 8192  # chains, or fewer if they would take more than this many words:
+_BATCH_WORDS = 2**20
+_PATIENCE = 256  # steps, after which a chain waits for the next batch so that lanes stay full
+# For each chain that set out, this many arrivals, or births per level, are an explosion.
+_MOST_ARRIVALS, _MOST_BIRTHS = 100, 10_000
+_FEWEST_THAT_COUNT = 10_000  # chains that set out: a few must be allowed their luck
+
+
+@dataclass(frozen=True)
+class Ladder:
+    levels: list[float]
+    factors: list[float]
+    rules: Rules
+    top: float = TARGET  # where a chain has arrived
+    slack: int = 0  # the levels that a chain may pass either way before anything is done to it
+
+    def table(self) -> Reals:
+        count, slack = len(self.levels) + 1, self.slack
+        table = np.zeros((count + 1, COLUMNS))
+        table[:, bands.LEVEL] = levels = np.array([-sys.float_info.max, *self.levels, self.top])
+        table[:, bands.FACTOR] = [1.0, *self.factors, 1.0]
+        zones = np.arange(count + 1)
+        lowest = np.maximum(zones - slack, 0) * (self.rules.survivors != "all")
+        highest = np.minimum(zones + slack + 1, count) if self.rules.splits else count
+        table[:, bands.FLOOR], table[:, bands.CEILING] = levels[lowest], levels[highest]
+        return table
+
+    def log_weights(self, start: int) -> Reals:
+        """Of a chain in each zone, if it weighs 1 in the zone `start`."""
+        logs = [math.log(factor) for factor in self.factors]
+        below, above = accumulate(logs[:start][::-1]), accumulate(-log for log in logs[start:])
+        return np.array([*list(below)[::-1], 0.0, *above])
+
+
+class Climb:
+    """Uses up the population. `earnings` name cells, whose weighted sums are kept."""
+
+    def __init__(
+        self,
+        chains: Simulator,
+        ladder: Ladder,
+        population: Population,
+        zone: int = 0,
+        tags: Reals | None = None,
+        earnings: tuple[str, ...] = (),
+    ) -> None:
+        self._chains, self._ladder, self._count = chains, ladder, len(population)
+        self._table, self._log_weights = ladder.table(), ladder.log_weights(zone)
+        marks = np.zeros((len(population), MARKS), np.int64)
+        marks[:, ZONE] = zone
+        if tags is not None:
+            marks.view(np.float64)[:, TAG] = tags
+        compiled = chains.compiled
+        brood = max(LARGEST_BROOD, *ladder.factors, 1) if ladder.rules.splits else 1
+        if brood > max(compiled.most_particles, LARGEST_BROOD):
+            raise exploded(
+                ladder.factors, f"a factor above {compiled.most_particles:,} is too large"
+            )
+        fresh = Pile(population.rows, marks, len(population))
+        self._ledger = Ledger(fresh, chains.random.bit_generator.random_raw(), int(brood))
+        self._arrived = self._ledger.arrived
+        self._run(ladder.rules._replace(earnings=tuple(map(compiled.column, earnings))))
+        self.furthest = self._ledger.furthest
+
+    def _run(self, rules: Rules) -> None:
+        chains, ladder, ledger = self._chains, self._ladder, self._ledger
+        compiled, roots = chains.compiled, max(self._count, _FEWEST_THAT_COUNT)
+        most_arrivals = max(min(_MOST_ARRIVALS * roots, compiled.most_particles), 2 * self._count)
+        climber = chains.compiling(lambda: compiled.climber(rules, chains.watch))
+        while ledger.fresh.count or ledger.waiting.count:
+            if climber:
+                chains.climb(climber, ledger, self._table, ladder.top)
+            else:
+                self._run_batch(rules)
+            arrived, born = ledger.arrived.count, ledger.born
+            if arrived > most_arrivals or born > _MOST_BIRTHS * roots * len(self._table):
+                counts = f"{self._count:,} chains had {born:,} copies, and {arrived:,} arrived"
+                raise exploded(ladder.factors, counts)
+
+    def _run_batch(self, rules: Rules) -> None:
+        chains, ledger, table, width = (
+            self._chains,
+            self._ledger,
+            self._table,
+            self._chains.compiled.width,
+        )
+        size = min(_BATCH, _BATCH_WORDS // width + 1, ledger.waiting.count + ledger.fresh.count)
+        batch = Pile.empty(width, size)
+        batch.take(ledger.fresh, max(size - ledger.waiting.count, 0))
+        batch.take(ledger.waiting, size - batch.count)
+        chains.advance(Population(batch.rows), Zones(batch.marks, table), _PATIENCE)
+        if rules.survivors == "periodic":
+            # Afresh for each batch, whose order may depend on who survived the one before.
+            table[:, bands.PHASE] = chains.random.random(len(table))
+        chains.compiling(lambda: sorter_for(width, rules))(batch, ledger, table, self._ladder.top)
+        ledger.waiting.take(batch, batch.count)
+
+    @property
+    def marks(self) -> Marks:
+        """Of the chains that arrived."""
+        return self._arrived.marks[: self._arrived.count]
+
+    def arrivals(self) -> Entrants:
+        count, log_weights = self._arrived.count, self._log_weights[self.marks[:, ZONE]]
+        population = Population(self._arrived.rows[:count])
+        more = log_weights if log_weights.any() else None
+        return weighed(self._chains, population, np.arange(count), more)
+
+    def outcome(self, reported: list[int]) -> Outcome:
+        """For chains that set out from the lowest zone. `reported` are zones."""
+        hits, marks = self.arrivals(), self.marks
+        # A hit passes, at its own weight, all the levels that its line had not passed before.
+        leaps = np.full(len(self._table), -math.inf)
+        pairs, counts = np.unique(marks[:, BEST] * len(leaps) + marks[:, ZONE], return_counts=True)
+        for pair, count in zip(pairs.tolist(), counts.tolist(), strict=True):
+            best, zone = divmod(pair, len(leaps))
+            leaps[best + 1] = np.logaddexp(
+                leaps[best + 1], self._log_weights[zone] + math.log(count)
+            )
+        entered = [log_of(count) for count in np.nan_to_num(self._table[:-1, bands.ENTERED])]
+        reached = np.logaddexp(entered + self._log_weights, np.logaddexp.accumulate(leaps[:-1]))
+        log_reached = (reached[reported] - math.log(self._count)).tolist()
+        return Outcome([*log_reached, hits.log_share(self._count)], hits, self.furthest)
+
+    def log_earned(self, place: int) -> float:
+        """For each chain that set out."""
+        earned = [log_of(amount) for amount in self._table[:-1, bands.EARNED + place]]
+        return log_total(earned + self._log_weights) - math.log(self._count)
+
+
+def exploded(factors: list[float], symptom: str, advice: str = "") -> JobFailed:
+    advice = advice or "A factor should be about one over the probability of a stage"
+    return JobFailed(
+        "population_exploded",
+        f"With the factors {spelled(factors)} the population explodes: {symptom}. {advice}. "
+        "Leave `factors` out to have them chosen, or use fixed_effort.",
+    )

@@ -1,0 +1,99 @@
+"""Each kind of query, answered by any method.
+
+Where a chain starts afresh at each return to its starting state, a cycle says it all (L'Ecuyer,
+Demers and Tuffin 2007, example 1). The mean time to the target is the mean length of a cycle, cut
+short at the target, over the probability that it gets there. The long-run share is that
+probability, times the time then spent in the target, over the mean length of a cycle. Only the
+probability is rare, so the method finds that and plain chains find the rest.
+"""
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from simcore.engine.population import Population
+from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods import METHODS
+from simcore.methods.climbing import Climb
+from simcore.methods.entrants import Entrants
+from simcore.methods.ladders import LADDERS
+from simcore.models.earning import EARLY_IN_TARGET, ELAPSED, IN_TARGET, WARMUP, WINDOW
+from simcore.spec.plan import Plan, Replication
+from simcore.stats.weights import log_of
+
+
+class Answer(NamedTuple):
+    """As in a `Replication`."""
+
+    log_reached: list[float]
+    hits: int
+    furthest: float
+    log_rare: float | None = None
+    log_cycle: float | None = None
+    log_early: float | None = None
+
+
+def replication_of(chains: Simulator, plan: Plan, index: int) -> Replication:
+    began, steps = time.thread_time() - chains.compile_seconds, chains.steps
+    found = _answer(chains, plan)
+    unreached = [-math.inf] * (len(plan.levels) + 1 - len(found.log_reached))
+    return Replication(
+        index=index,
+        log_reached=(*found.log_reached, *unreached),
+        hits=found.hits,
+        furthest=found.furthest,
+        steps=chains.steps - steps,
+        cpu_seconds=time.thread_time() - chains.compile_seconds - began,
+        log_rare=found.log_rare,
+        log_cycle=found.log_cycle,
+        log_early=found.log_early,
+    )
+
+
+def _answer(chains: Simulator, plan: Plan) -> Answer:
+    kind = plan.spec.query.kind
+    if plan.method.warmup:
+        return _after_warmup(chains, plan, plan.method.warmup)
+    if kind == "mean_time" and chains.compiled.problem.returned is None:
+        # With no return, one cycle is the whole way to the target.
+        return Answer([0.0], plan.particles, TARGET, log_cycle=_log_cycle(chains, plan.particles))
+    log_reached, hits, furthest = METHODS[plan.method.name](chains, plan)
+    found = Answer(log_reached, len(hits), furthest)
+    if kind == "count":
+        return found._replace(log_rare=log_reached[-1] + plan.log_points)
+    if kind == "steady_state" and hits:
+        found = found._replace(log_rare=log_reached[-1] + _log_stay(chains, hits))
+    if plan.is_regenerative:
+        found = found._replace(log_cycle=_log_cycle(chains, plan.particles))
+    return found
+
+
+def _log_cycle(chains: Simulator, count: int) -> float:
+    with chains.running("cycle") as cycle:
+        population = chains.start(count)
+        chains.advance(population, TARGET)
+        return log_of(float(population.rows[:, cycle.column(ELAPSED)].mean()))
+
+
+def _log_stay(chains: Simulator, hits: Entrants) -> float:
+    """The mean time in the target, from first getting there to the end of the cycle."""
+    arrived, reaching = Population(hits.population.rows[hits.places]), chains.compiled
+    chains.advance(arrived, TARGET)
+    with chains.running("cycle") as cycle:
+        population = chains.adopt(arrived.rows, reaching)
+        chains.advance(population, TARGET)
+        return log_of(float((population.rows[:, cycle.column(IN_TARGET)] * hits.shares()).sum()))
+
+
+def _after_warmup(chains: Simulator, plan: Plan, warmup: float) -> Answer:
+    """The share of a window of time. Chains are split in the warm-up too, to fill every zone."""
+    ladder, _ = LADDERS[plan.method.name](plan.method)
+    with chains.running("window") as window:
+        population = chains.start(plan.particles)
+        population.rows[:, window.column(WARMUP)] = warmup
+        climb = Climb(chains, ladder, population, earnings=(IN_TARGET, EARLY_IN_TARGET))
+    log_share = climb.log_earned(0) - math.log(WINDOW * warmup)
+    log_early = climb.log_earned(1) - math.log(WINDOW * warmup / 2)
+    return Answer([log_share], int(np.isfinite(log_share)), climb.furthest, log_early=log_early)

@@ -1,0 +1,56 @@
+"""Makes rare choices common, and keeps the likelihood ratio that makes up for it."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from itertools import accumulate
+from typing import NamedTuple
+
+from simcore.lang.graph import Graph, Node, substitute_into
+from simcore.lang.values import Choice
+from simcore.models.stretching import stretched
+from simcore.models.transitions import fired_of
+
+
+class Boosted(NamedTuple):
+    replacements: dict[Node, Node]
+    log_ratio: Node
+    forced: Node  # how many of the discrete outcomes were made likelier than they are
+
+
+def boosted(graph: Graph, choices: list[Choice], boosts: Mapping[str, float]) -> Boosted:
+    """The outcomes written at each place share the least chance that `boosts` gives it.
+
+    No chance is lowered by more than the others gain, and what is impossible stays so.
+    """
+    outcomes: dict[Node, list[Choice]] = defaultdict(list)
+    for choice in choices:
+        outcomes[choice.draw].append(choice)
+    sharing = Counter(choice.source.pointer for choice in choices)
+    replacements: dict[Node, Node] = {}
+    log_ratio = forced = graph.zero
+    for draw, group in outcomes.items():  # in the order made, as a chance may read an earlier draw
+        least = [boosts.get(c.source.pointer, 0.0) / sharing[c.source.pointer] for c in group]
+        if any(least) and group[0].chance is None:
+            replacements[draw], log_stretch = stretched(draw, least[0])
+            log_ratio += log_stretch
+        if len(group) < 2 or not any(least):
+            continue
+        chances = substitute_into([c.chance for c in group if c.chance], replacements)
+        lifted = [
+            (chance > 0.0).select(chance.apply("max", floor), 0.0) if floor else chance
+            for chance, floor in zip(chances, least, strict=True)
+        ]
+        *edges, total = accumulate(lifted)
+        so_far = [*(draw * total < edge for edge in edges), graph.true]
+        for choice, new in zip(group[:-1], so_far, strict=False):
+            assert choice.so_far
+            replacements[choice.so_far] = new
+        shrink = graph.one
+        for fires, chance, lift, floor in zip(
+            fired_of(so_far), chances, lifted, least, strict=True
+        ):
+            shrink = fires.select(chance / lift, shrink) if floor else shrink
+        log_ratio += (shrink * total).apply("log")
+        forced += (shrink < 1.0).select(1.0, 0.0)
+    # These two read the draws as they come, so they must not be rewritten in turn.
+    return Boosted(replacements | {log_ratio: log_ratio, forced: forced}, log_ratio, forced)

@@ -1,0 +1,129 @@
+"""Whether a diffusion met a condition between two grid points.
+
+Near a smooth boundary g = 0, g itself moves like a Brownian motion with some variance v over the
+step. Going from g0 to g1 on one side, it touches 0 with probability exp(-2 g0 g1 / v) (Gobet 2000).
+That is exact for a flat boundary and constant coefficients.
+"""
+
+from collections.abc import Iterator
+
+from simcore.lang.gradient import depending_on, gradient
+from simcore.lang.graph import Node, substitute_into
+from simcore.lang.values import Builder
+
+Noise = list[dict[Node, Node]]  # for each Brownian motion, its coefficient in each cell
+
+_DEEPEST = 50
+
+
+class _Unhandled(Exception):
+    """The boundary has a corner or a gap, where the formula does not hold."""
+
+
+class Bridge:
+    def __init__(self, build: Builder, noise: Noise, end: dict[Node, Node], duration: Node) -> None:
+        """`end` is the state that the step diffuses to."""
+        self._build, self._graph, self._noise, self._duration = build, build.graph, noise, duration
+        self._at_end = dict(end)
+        self._cells = {cell for coefficients in noise for cell in coefficients}
+        self._draws: dict[tuple[Node, ...], Node] = {}
+        self._varying: set[Node] = set()
+
+    def touches(self, condition: Node) -> Node | None:
+        """Whether it came to hold during the step. None if that cannot be told."""
+        self._varying = set(depending_on(condition, self._cells))
+        try:
+            return ~condition & (self._end(condition) | self._enters(condition, 0))
+        except _Unhandled:
+            return None
+
+    def _end(self, node: Node) -> Node:
+        return substitute_into([node], self._at_end)[0]
+
+    def _enters(self, condition: Node, depth: int) -> Node:
+        if depth > _DEEPEST:
+            raise _Unhandled
+        entered = self._graph.false
+        for alternative in self._operands(condition, "or"):
+            parts = list(self._operands(alternative, "and"))
+            moving = [part for part in parts if self._diffuses(part)]
+            if len({self._sides(part) for part in moving}) > 1:
+                raise _Unhandled
+            # Several bounds on one quantity make an interval, which is entered by one of its ends.
+            for part in moving:
+                crosses = self._crosses(part) if _is_atom(part) else self._enters(part, depth + 1)
+                others = (p if p in moving else p & self._end(p) for p in parts if p is not part)
+                entered |= crosses & self._graph.all(others)
+        return entered
+
+    def _operands(self, condition: Node, op: str) -> Iterator[Node]:
+        """Of a chain of `and` or of `or`, with negations pushed inwards."""
+        stack, seen = [condition], set[Node]()
+        while stack:
+            node = self._opened(stack.pop())
+            self._build.spend(1)
+            inner = node.args[0] if node.op == "not" else node
+            is_dual = inner is not node and inner.op == {"and": "or", "or": "and"}[op]
+            if node in seen:
+                continue
+            seen.add(node)
+            if node.op == op or is_dual:
+                stack += [~arg if is_dual else arg for arg in inner.args[::-1]]
+            else:
+                yield node
+
+    def _opened(self, node: Node) -> Node:
+        """`abs(x) > 3` is two boundaries, and so is a comparison of a `min` or a `max`."""
+        if node.op == "not":
+            return ~self._opened(node.args[0])
+        if node.op not in ("lt", "le"):
+            return node
+        low, high = node.args
+        if high in self._varying and high.op in ("abs", "min", "max"):
+            first = low.apply(node.op, high.args[0])
+            pair = (high.args[0], -low) if high.op == "abs" else (low, high.args[1])
+            is_either = high.op != "min"
+        elif low in self._varying and low.op in ("abs", "min", "max"):
+            first = low.args[0].apply(node.op, high)
+            pair = (-high, low.args[0]) if low.op == "abs" else (low.args[1], high)
+            is_either = low.op == "min"
+        else:
+            return node
+        second = pair[0].apply(node.op, pair[1])
+        opened = first | second if is_either else first & second
+        for made in (*pair, first, second, opened):
+            if not self._varying.isdisjoint(made.args):
+                self._varying.add(made)
+        return opened
+
+    def _diffuses(self, condition: Node) -> bool:
+        return (condition.args[0] if condition.op == "not" else condition) in self._varying
+
+    def _sides(self, condition: Node) -> tuple[Node, ...]:
+        """What diffuses in a comparison."""
+        inner = condition.args[0] if condition.op == "not" else condition
+        return tuple(arg for arg in inner.args if arg in self._varying)
+
+    def _crosses(self, atom: Node) -> Node:
+        comparison = atom.args[0] if atom.op == "not" else atom
+        if comparison.op not in ("lt", "le", "eq"):
+            raise _Unhandled
+        gap = comparison.args[0] - comparison.args[1]
+        slopes = gradient(gap, self._cells)
+        if slopes is None:
+            raise _Unhandled
+        variance = self._graph.zero
+        for coefficients in self._noise:
+            terms = [slopes[cell] * coefficients[cell] for cell in coefficients if cell in slopes]
+            self._build.spend(2 * len(terms))
+            if terms:
+                spread = sum(terms[1:], terms[0])
+                variance += spread * spread
+        # A path comes near only one bound on a quantity in a step, so they can share a draw.
+        if (sides := self._sides(atom)) not in self._draws:
+            self._draws[sides] = self._graph.draw("exponential")
+        return gap * self._end(gap) < (variance * self._duration * 0.5) * self._draws[sides]
+
+
+def _is_atom(condition: Node) -> bool:
+    return (condition.args[0] if condition.op == "not" else condition).op not in ("and", "or")

@@ -1,0 +1,118 @@
+"""A static model as a chain, so that every splitting method can run it (subset simulation).
+
+A point that has passed a level takes some Markov moves that keep it above that level and leave its
+distribution there unchanged. Then it passes the next level, or ends. So it reaches the target with
+the probability that the inputs lie there (Botev and Kroese 2012). That needs every point to take
+the moves of every level, even one that lies beyond the next already.
+
+The move is the preconditioned Crank-Nicolson step on the standard normal coordinates (Papaioannou,
+Betz, Zwirglmaier and Straub 2015). It works in any dimension, for discrete inputs and with ties.
+"""
+
+import math
+from typing import NamedTuple
+
+from simcore.lang.graph import Node, draws_of, substitute
+from simcore.models.chain import LOG_WEIGHT, Chain, Transit
+from simcore.models.problem import Problem
+from simcore.models.stepping import finite_importance, score_of
+from simcore.spec.method import Moves
+
+# The names of cells. The pilot sets the last three, in the chain that has no table of moves.
+VALUE, MOVES_LEFT, LEVEL, SPREAD = "point importance", "moves left", "move level", "move spread"
+
+
+class _Point(NamedTuple):
+    value: Node  # the importance, or +inf in the target
+    fault: Node
+    shown: dict[str, Node]
+    stratum: list[Node]
+
+
+def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
+    """Without `moves`, a point takes the moves that its cells ask for and then ends."""
+    graph = problem.time.graph
+    draws = draws_of(
+        node for start in problem.starts.values() for node in (start.node, start.fault)
+    )
+    coordinates = [graph.input(f"coordinate {place}") for place in range(len(draws))]
+    value, left, stage = map(graph.input, (VALUE, MOVES_LEFT, "stage index"))
+    drawn = _point(problem)
+
+    def point_at(normals: list[Node]) -> _Point:
+        nodes = [drawn.value, drawn.fault, *drawn.shown.values(), *drawn.stratum]
+        value, fault, *rest = substitute(nodes, dict(zip(draws, normals, strict=True)))
+        shown = dict(zip(drawn.shown, rest, strict=False))
+        return _Point(value, fault, shown, rest[len(shown) :])
+
+    first_level, first_count, free = math.inf, 0, list[Node]()
+    level, spread = graph.input(LEVEL), graph.input(SPREAD)
+    next_level, next_count = graph.constant(math.inf), graph.zero
+    if moves:
+        first_level, first_count = moves[0].level, moves[0].count
+        level = stage.lookup(tuple(row.level for row in moves))
+        spread = stage.lookup(tuple(row.spread for row in moves))
+        next_level = stage.lookup((*(row.level for row in moves[1:]), math.inf))
+        next_count = stage.lookup((*(float(row.count) for row in moves[1:]), 0.0))
+    elif moves is None:
+        free = [level, spread]
+    if problem.strata:
+        free.append(graph.input(LOG_WEIGHT))
+
+    # Steps of many sizes: short ones are accepted near a boundary, and long ones cross a plateau.
+    size = (spread * graph.draw("exponential")).apply("min", 1.0)
+    kept = (1.0 - size * size).apply("sqrt")
+    normals = [kept.apply("fma", z, size * graph.draw("normal")) for z in coordinates]
+    proposed = point_at(normals)
+    accepted = proposed.value >= level
+    new_value, is_last = accepted.select(proposed.value, value), left <= 1.0
+    passed = (new_value >= next_level).select(next_level, -math.inf)
+    step = Transit(
+        state=[
+            *(accepted.select(*pair) for pair in zip(normals, coordinates, strict=True)),
+            new_value,
+            is_last.select(next_count, left - 1.0),
+            is_last.select(stage + 1.0, stage),
+            *free,
+        ],
+        score=is_last.select(passed, level),
+        move_fault=graph.false,
+        score_fault=proposed.fault,
+        shown=proposed.shown,
+    )
+    start = Transit(
+        state=[*draws, drawn.value, graph.constant(first_count), *[graph.zero] * (1 + len(free))],
+        score=(drawn.value >= first_level).select(first_level, -math.inf),
+        move_fault=graph.false,
+        score_fault=drawn.fault,
+        shown=drawn.shown,
+    )
+    here = point_at(coordinates)
+    return Chain(
+        cells=[*coordinates, value, left, stage, *free],
+        start=start,
+        step=step,
+        stuck=graph.false,
+        shown=here.shown,
+        stratum=[graph.zero, *here.stratum] if here.stratum else [],
+        free=[*coordinates, value, left, *free],
+        first_peak=drawn.value.apply("min", first_level),
+        first_steps=1,
+    )
+
+
+def _point(problem: Problem) -> _Point:
+    """As a function of the draws."""
+    graph, target, strata = problem.time.graph, problem.target, problem.strata
+    inputs = {cell: start.number for cell, start in problem.starts.items()}
+    ranking_fault = problem.importance.fault | (strata or problem.importance).fault
+    value, fault, *stratum = substitute(
+        [
+            score_of(target.node, graph.false, finite_importance(problem)),
+            target.fault | (~target.node & ranking_fault),
+            *([strata.number] if strata else []),
+        ],
+        inputs,
+    )
+    fault = graph.any(start.fault for start in problem.starts.values()) | fault
+    return _Point(value, fault, {cell.value: node for cell, node in inputs.items()}, stratum)

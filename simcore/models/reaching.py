@@ -1,0 +1,66 @@
+"""The chain that runs until the target, `avoid`, the horizon or a return to its start."""
+
+import math
+from dataclasses import replace
+
+from simcore.lang.bounds import bounds_of
+from simcore.lang.graph import Node, draws_of
+from simcore.models.boosting import boosted
+from simcore.models.chain import LOG_WEIGHT, Chain
+from simcore.models.problem import Problem
+from simcore.models.stepping import Stepping, finite_importance, score_of
+from simcore.models.stuck import stuck_for_ever
+
+# Three steps of 0.1 are within a horizon of 0.3, though their sum in doubles is not.
+_HORIZON_SLACK = 1 + 1e-12
+
+
+def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
+    """`timed` keeps the model time, even if nothing reads it."""
+    model, dynamics = Stepping(problem), problem.dynamics
+    graph, target, avoid = model.graph, problem.target, problem.avoid
+    ends = dynamics.dead_end
+    if problem.horizon is not None:
+        ends |= model.new[problem.time] > problem.horizon * _HORIZON_SLACK
+    ranking_fault = problem.importance.fault | (problem.strata or problem.importance).fault
+    parts = [target.node, target.fault, finite_importance(problem), ranking_fault]
+
+    def scored(parts: list[Node], met: Node, avoided: Node, fault: Node) -> tuple[Node, Node]:
+        reached, target_fault, importance, ranking_fault = parts
+        later_fault = ~(reached | met) & (fault | (~avoided & ranking_fault))
+        return score_of(reached | met, avoided, importance), target_fault | later_fault
+
+    *after, avoided, avoid_fault = model.after([*parts, avoid.node, avoid.fault])
+    avoided |= problem.avoid_touched | (problem.returned or graph.false)
+    score, score_fault = scored(after, problem.target_touched, avoided, avoid_fault)
+    step = ends.select(-math.inf, score), ~ends & score_fault
+    halted = model.halted(problem.returned)
+    move_fault = dynamics.timing_fault | halted | (~ends & dynamics.update_fault)
+
+    peak, score_fault = scored(model.at_start(parts), graph.false, graph.false, graph.false)
+    first_ends, first_fault = model.at_start([ends, dynamics.timing_fault | halted])
+    ends_at_once = bounds_of([first_ends], {})[first_ends].low is graph.true
+    score = peak
+    if first_fault is graph.false and ends_at_once:
+        score = peak.equals(math.inf).select(peak, -math.inf)
+    start = score, score_fault
+
+    stuck = stuck_for_ever(problem)
+    chain = model.chain(start, step, move_fault, stuck, timed=timed)
+    if problem.is_static:
+        return replace(chain, first_peak=peak, first_steps=1)
+    if not (problem.strata or problem.boosts):
+        return chain
+
+    drawn_first = set(draws_of(model.first.values()))
+    at_start = boosted(graph, [c for c in problem.choices if c.draw in drawn_first], problem.boosts)
+    in_step = boosted(graph, chain.step.choices, problem.boosts)
+    weight = model.add(LOG_WEIGHT, in_step.log_ratio, at_start.log_ratio)
+    forced = model.add("forced choices", in_step.forced, at_start.forced)
+    return model.chain(
+        *(start, step, move_fault, stuck),
+        stratum=[forced, *([problem.strata.number] if problem.strata else [])],
+        free=[weight],
+        start_changes=at_start.replacements,
+        step_changes=in_step.replacements,
+    )

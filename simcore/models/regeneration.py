@@ -1,0 +1,33 @@
+"""When a chain starts afresh: at each return to its starting state."""
+
+from simcore.lang.graph import Node, draws_of, in_order
+from simcore.lang.values import Scalar
+from simcore.models.dynamics import Dynamics
+from simcore.models.plugin import IS_HOME
+from simcore.models.scope import Scope
+
+
+def return_to_start(scope: Scope, dynamics: Dynamics, target: Scalar) -> Node | str:
+    """Whether a step ends in the starting state; or, where the model cannot regenerate, why."""
+    graph = scope.graph
+    if dynamics.time_step:
+        return "a diffusion never returns to one state"
+    cells = _bearing_on([target.node, dynamics.duration, dynamics.dead_end], dynamics)
+    if scope.time in cells or scope.steps in cells:
+        return "it reads the time or the steps"
+    starts = {cell: start.number for cell, start in scope.starts.items() if cell in cells}
+    if draws_of(starts.values()) or (dynamics.plugin and dynamics.plugin.start_draws):
+        return "its start is random"
+    if dynamics.plugin:
+        return graph.input(IS_HOME) > 0.0
+    return graph.all(dynamics.next.get(cell, cell).equals(start) for cell, start in starts.items())
+
+
+def _bearing_on(roots: list[Node], dynamics: Dynamics) -> set[Node]:
+    """What the roots will ever depend on. A counter that nothing reads prevents no return."""
+    found: set[Node] = set()
+    while roots:
+        new = in_order(roots, lambda node: node not in found)
+        found.update(new)
+        roots = [dynamics.next[node] for node in new if node in dynamics.next]
+    return found

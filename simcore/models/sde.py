@@ -1,0 +1,113 @@
+"""A diffusion, by Euler-Maruyama steps at whole multiples of `dt`.
+
+A jump cuts its step in two, so jump times are exact where rates stay constant between jumps.
+"""
+
+from collections import defaultdict
+
+from simcore.lang.faults import Site, Source, flag
+from simcore.lang.graph import Node, substitute
+from simcore.lang.syntax import ExpressionError
+from simcore.models.bridge import Bridge, Noise
+from simcore.models.dynamics import Dynamics, Move
+from simcore.models.scope import CLOCKS, STATE, Place, Scope, text_of
+from simcore.models.transitions import effects, fired_of, jumps_of, race, total_rate
+from simcore.models.updates import Updates
+from simcore.spec.model import Sde
+
+_DT = Place("dt")
+_RATE = Place("a rate", STATE | CLOCKS)
+_GUARD = Place("a guard", STATE | CLOCKS)
+_ROUNDING = 1e-12
+
+
+def lower_sde(scope: Scope, model: Sde, horizon: float | None) -> Dynamics:
+    graph, time = scope.graph, scope.time
+    dt = _time_step(scope, model)
+    drift, drift_fault = Updates(scope, "/model/drift", model.drift).coefficients()
+    noise, noise_fault = _noise(scope, model)
+    jumps = jumps_of(scope, model.transitions, _RATE, _GUARD)
+    total, rate_fault = total_rate(scope, jumps)
+
+    to_grid = graph.input("time to the grid") if jumps else graph.constant(dt)
+    longest, is_over = to_grid, graph.false
+    if horizon is not None and (jumps or not _is_multiple(horizon, dt)):
+        longest, is_over = to_grid.apply("min", horizon - time), time >= horizon * (1 - _ROUNDING)
+
+    duration, so_far = longest, list[Node]()
+    if jumps:
+        chance_per_rate = longest * _chance_per_expected(total * longest)
+        so_far = race(scope, jumps, chance_per_rate)
+        wait = -(-(graph.draw("uniform") * total * chance_per_rate)).apply("log1p") / total
+        duration = so_far[-1].select(wait.apply("min", longest), longest)
+
+    moved = {cell: cell + rate * duration for cell, rate in drift.items() if rate is not graph.zero}
+    root = duration.apply("sqrt")
+    for coefficients in noise:
+        increment = graph.draw("normal")
+        for cell, coefficient in coefficients.items():
+            moved[cell] = moved.get(cell, cell) + (coefficient * root) * increment
+    source = Source("/model/dt", text_of(model.dt))
+    diverges = graph.any(
+        flag(~value.is_finite(), Site(source, f"lets {cell.value} overflow; it may be too long"))
+        for cell, value in moved.items()
+    )
+
+    # A jump reads the state that the diffusion has come to, where it may no longer be enabled.
+    before_jump = moved | {time: time + duration}
+    # Stand-ins keep the race, which read the state before, out of the substitution.
+    stand_ins = [graph.input(f"jump {place} fires") > 0.0 for place in range(len(jumps))]
+    fires = [mark & (jump.rate > 0.0) for mark, jump in zip(stand_ins, jumps, strict=True)]
+    writes, jump_fault = effects(scope, jumps, fires)
+    settled = before_jump | dict(zip(stand_ins, fired_of(so_far), strict=True))
+    *values, jump_fault = substitute([*writes.values(), jump_fault], settled)
+    new = moved | dict(zip(writes, values, strict=True))
+    if jumps:
+        new[to_grid] = so_far[-1].select(to_grid - duration, dt)
+
+    return Dynamics(
+        next=new,
+        duration=duration,
+        moves=[Move(graph.true, moved), *(Move(jump.rate > 0.0, jump.writes) for jump in jumps)],
+        dead_end=is_over,
+        timing_fault=~is_over & rate_fault,
+        update_fault=drift_fault | noise_fault | diverges | jump_fault,
+        hidden={to_grid: graph.constant(dt)} if jumps else {},
+        time_step=dt,
+        bridge=Bridge(scope.build, noise, before_jump, duration) if model.bridge else None,
+    )
+
+
+def _time_step(scope: Scope, model: Sde) -> float:
+    with scope.noting_mistakes():
+        dt = scope.magnitude(scope.parse("/model/dt", model.dt, _DT), "time step").node.value
+        if not dt:
+            raise ExpressionError("the time step must be above 0")
+        return float(dt)
+    return 1.0  # the document is refused, once its other mistakes are known
+
+
+def _noise(scope: Scope, model: Sde) -> tuple[Noise, Node]:
+    motions: dict[str | Node, dict[Node, Node]] = defaultdict(dict)
+    fault = scope.graph.false
+    for key, written in model.diffusion.items():
+        for motion, value in written.items() if isinstance(written, dict) else [(None, written)]:
+            updates = Updates(scope, "/model/diffusion", {key: value}, inner_key=motion)
+            coefficients, more = updates.coefficients()
+            fault |= more
+            for cell, coefficient in coefficients.items():
+                terms = motions[cell if motion is None else motion]
+                if coefficient is not scope.graph.zero:
+                    terms[cell] = terms[cell] + coefficient if cell in terms else coefficient
+    return [terms for terms in motions.values() if terms], fault
+
+
+def _is_multiple(horizon: float, dt: float) -> bool:
+    steps = min(horizon / dt, 2.0**53)
+    return abs(steps - round(steps)) <= steps * _ROUNDING / 2
+
+
+def _chance_per_expected(expected: Node) -> Node:
+    """(1 - exp(-x)) / x: the chance of a jump, over the number expected."""
+    series = 1.0 - expected * (0.5 - expected * (1 / 6))
+    return (expected < 1e-4).select(series, (1.0 - (-expected).apply("exp")) / expected)

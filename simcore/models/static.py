@@ -1,0 +1,145 @@
+"""One random vector, as a function of independent standard normal draws.
+
+In those coordinates a Gaussian copula is a matrix product, one Markov move suits every
+distribution, and a tail can be followed as far as the doubles go.
+"""
+
+import math
+from functools import reduce
+
+import numpy as np
+
+from simcore.errors import InvalidDocument, pointer_to
+from simcore.lang.graph import Node, draws_of, substitute, substitute_into
+from simcore.lang.syntax import ExpressionError
+from simcore.lang.values import Scalar, as_list, as_scalar
+from simcore.models.dynamics import Dynamics
+from simcore.models.scope import Place, Scope
+from simcore.spec.model import Static
+
+_CORRELATION = Place("the correlation")
+_FROM_NORMAL = {"uniform": "normal_to_uniform", "exponential": "normal_to_exponential"}
+_PROBES = (-8.0, -4.0, -2.0, -1.0, -0.3, 0.3, 1.0, 2.0, 4.0, 8.0)
+_ROUNDING = 1e-9
+
+
+def lower_static(scope: Scope, model: Static, counted: bool) -> Dynamics:
+    """Rewrites `scope.starts`, which are the inputs."""
+    graph = scope.graph
+    _resolve(scope)
+    log_points = _log_points(scope, model) if counted else 0.0
+    draws = draws_of(node for start in scope.starts.values() for node in (start.node, start.fault))
+    normals = {draw: graph.draw("normal") for draw in draws}
+    medians = dict.fromkeys(normals.values(), graph.zero)
+    if model.correlation is not None:
+        with scope.noting_mistakes():
+            normals |= _correlated(scope, model, normals)
+    variates = {draw: _variate(draw, normal) for draw, normal in normals.items()}
+    for cell, start in scope.starts.items():
+        scope.starts[cell] = _substituted(start, variates)
+        [scope.build.at_start[cell]] = substitute_into([scope.starts[cell].node], medians)
+    return Dynamics({}, graph.zero, [], graph.true, graph.false, graph.false, log_points=log_points)
+
+
+def _substituted(start: Scalar, replacements: dict[Node, Node]) -> Scalar:
+    node, fault = substitute_into([start.number, start.fault], replacements)
+    return Scalar(node, fault)
+
+
+def _variate(draw: Node, normal: Node) -> Node:
+    return normal.apply(_FROM_NORMAL[draw.op]) if draw.op in _FROM_NORMAL else normal
+
+
+def _resolve(scope: Scope) -> None:
+    """An input may read others. They were defined in the order of need."""
+    values: dict[Node, Node] = {}
+    for cell in scope.build.at_start:
+        if start := scope.starts.get(cell):
+            scope.starts[cell] = _substituted(start, values)
+            values[cell] = scope.starts[cell].node
+
+
+def _pointer(cell: Node) -> str:
+    return pointer_to("/model/inputs", cell.value.partition("[")[0])
+
+
+def _log_points(scope: Scope, model: Static) -> float:
+    if model.correlation is not None:
+        detail = "count needs independent inputs; drop the correlation, or ask for a probability"
+        raise InvalidDocument.at("/model/correlation", detail)
+    unused, total = dict(scope.build.equally_likely), 0.0
+    for cell, start in scope.starts.items():
+        node = start.node
+        while node not in unused and (inner := _one_to_one_in(node)):
+            node = inner
+        if node in unused:
+            total += math.log(unused.pop(node))
+        elif not node.is_constant:
+            raise InvalidDocument.at(
+                _pointer(cell),
+                f"count needs every input to be a draw of its own from finitely many equally "
+                f"likely values, as integers(0, 9) is, and {cell.value} is not; move what is "
+                "derived to `formulas`, or ask for a probability",
+            )
+    return total
+
+
+def _one_to_one_in(node: Node) -> Node | None:
+    varying = [arg for arg in node.args if not arg.is_constant]
+    vanishes = node.op in ("mul", "div") and any(a.is_constant and not a.value for a in node.args)
+    is_injective = node.op in ("add", "sub", "mul", "div", "neg") and not vanishes
+    return varying[0] if is_injective and len(varying) == 1 else None
+
+
+def _correlated(scope: Scope, model: Static, normals: dict[Node, Node]) -> dict[Node, Node]:
+    field = scope.parse("/model/correlation", model.correlation, _CORRELATION)
+    rows = [as_list(row, None) for row in as_list(scope.evaluate(field), None)]
+    scope.build.source = scope.build.source._replace(pointer="/model/correlation", text="")
+    size = len(scope.starts)
+    if len(rows) != size or any(len(row) != size for row in rows):
+        raise ExpressionError(f"expected {size} rows of {size} numbers, one for each input")
+    factor = _cholesky([[as_scalar(item, None).number.value for item in row] for row in rows])
+
+    sole = [_sole_draw(cell, start.node) for cell, start in scope.starts.items()]
+    if len({draw for draw, _ in sole}) < size:
+        raise ExpressionError("two inputs share a draw; move what is derived to `formulas`")
+    correlated = {}
+    for (draw, sign), row in zip(sole, factor, strict=True):
+        terms = [normals[sole[j][0]] * (sign * weight) for j, weight in enumerate(row) if weight]
+        scope.build.spend(2 * len(terms))
+        correlated[draw] = reduce(Node.__add__, terms)
+    return correlated
+
+
+def _sole_draw(cell: Node, value: Node) -> tuple[Node, float]:
+    """The draw that an input is made from, and whether it rises or falls with it."""
+    draws = draws_of([value])
+    if len(draws) == 1:
+        at = [{draws[0]: _variate(draws[0], value.graph.constant(z))} for z in _PROBES]
+        values = [substitute([value], place)[0].value for place in at]
+        if values in (sorted(values), sorted(values, reverse=True)):
+            return draws[0], 1.0 if values[-1] >= values[0] else -1.0
+    raise ExpressionError(
+        f"a copula needs every input to be a monotone function of one draw, and {cell.value} is "
+        "not; move what is constant to `constants`, and what is derived to `formulas`"
+    )
+
+
+def _cholesky(entries: list[list[float]]) -> list[list[float]]:
+    """Also of a singular matrix, and with no BLAS, whose rounding differs by processor."""
+    rest = np.array(entries)
+    if not (abs(rest) <= 1).all() or abs(np.diag(rest) - 1).max() > _ROUNDING:
+        raise ExpressionError("correlations lie from -1 to 1, with 1 on the diagonal")
+    if (gaps := abs(rest - rest.T)).max() > _ROUNDING:
+        i, j = divmod(int(gaps.argmax()), len(rest))
+        raise ExpressionError(f"the matrix is not symmetric: [{i}][{j}] differs from [{j}][{i}]")
+    factor = np.zeros_like(rest)
+    for j in range(len(rest)):
+        if rest[j, j] > _ROUNDING:
+            factor[j:, j] = rest[j:, j] / math.sqrt(rest[j, j])
+            rest -= factor[:, j, None] * factor[:, j]
+        elif rest[j, j] < -_ROUNDING or abs(rest[j:, j]).max() > math.sqrt(_ROUNDING):
+            raise ExpressionError(
+                "no inputs can have these correlations: the matrix is not positive semidefinite"
+            )
+    return [[w if abs(w) > 1e-14 else 0.0 for w in row] for row in factor.tolist()]

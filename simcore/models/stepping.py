@@ -1,0 +1,103 @@
+"""What the chains of a model that takes steps have in common, whatever they are run for."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping
+
+from simcore.lang.faults import Site, Source, flag
+from simcore.lang.graph import Node, in_order, substitute
+from simcore.lang.loosen import loosened
+from simcore.models.chain import Chain, Transit
+from simcore.models.problem import Problem
+from simcore.models.stuck import stuck_for_ever
+
+
+class Stepping:
+    """`first` and `new` give each cell at the start and after a step. A chain may add its own."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, dynamics = problem, problem.dynamics
+        self.graph = graph = problem.time.graph
+        time, steps = problem.time, problem.steps
+        self.first = {cell: start.number for cell, start in problem.starts.items()}
+        self.first |= dynamics.hidden | {time: graph.zero, steps: graph.zero}
+        self.new = {cell: dynamics.next.get(cell, cell) for cell in self.first}
+        self.new |= {time: time + dynamics.duration, steps: steps + 1.0}
+        if dynamics.duration.is_constant:
+            self.new[time] = self.new[steps] * dynamics.duration  # a running sum would drift
+
+    def add(self, name: str, gain: Node, first: Node | None = None) -> Node:
+        """A cell that every step adds to."""
+        cell = self.graph.input(name)
+        self.first[cell], self.new[cell] = first or self.graph.zero, cell + gain
+        return cell
+
+    def after(self, nodes: Iterable[Node]) -> list[Node]:
+        return substitute(list(nodes), self.new)
+
+    def at_start(self, nodes: Iterable[Node]) -> list[Node]:
+        return substitute(list(nodes), self.first)
+
+    def halted(self, returned: Node | None) -> Node:
+        """The fault of stopping for ever, where the question is about the long run."""
+        problem, kind = self.problem, self.problem.kind
+        if kind == "probability":
+            return self.graph.false
+        stopped = problem.dynamics.dead_end
+        if returned is not None:
+            stays_away = ~returned if kind == "steady_state" else self.graph.true
+            stopped |= stuck_for_ever(problem) & stays_away
+        outcome = "is infinite" if kind == "mean_time" else "depends on where a chain stops"
+        problem_text = f"{outcome} (ask for a probability instead): one has stopped for ever"
+        return flag(stopped, Site(Source("/query/kind", kind), problem_text))
+
+    def chain(
+        self,
+        start: tuple[Node, Node],
+        step: tuple[Node, Node],
+        move_fault: Node,
+        stuck: Node | None = None,
+        stratum: Iterable[Node] = (),
+        free: Iterable[Node] = (),
+        timed: bool = False,
+        start_changes: Mapping[Node, Node] = {},
+        step_changes: Mapping[Node, Node] = {},
+    ) -> Chain:
+        """`start` and `step` are each a score and its fault. A clock is kept if it is read."""
+        problem, graph, stratum = self.problem, self.graph, list(stratum)
+        clocks = {problem.time: "time", problem.steps: "steps"}
+        stuck = stuck or graph.false
+        others = [value for cell, value in self.new.items() if cell not in clocks]
+        read = set(in_order([*step, move_fault, stuck, *stratum, *others]))
+        if timed or problem.time in read:
+            read.update(in_order([problem.time, self.new[problem.time]]))
+        cells = [cell for cell in self.first if cell not in clocks or cell in read]
+        names = {cell: str(cell.value) for cell in problem.starts}
+        names |= {cell: name for cell, name in problem.clock_names.items() if cell in read}
+
+        def transit(
+            values: dict[Node, Node], ends: list[Node], changes: Mapping[Node, Node]
+        ) -> Transit:
+            nodes = [*(values[cell] for cell in cells), *ends]
+            *state, score, score_fault, fault = substitute(nodes, changes) if changes else nodes
+            shown = {names[c]: value for c, value in zip(cells, state, strict=True) if c in names}
+            return Transit(state, score, fault, score_fault, shown, problem.choices)
+
+        start_fault = graph.any(start.fault for start in problem.starts.values())
+        return Chain(
+            cells=cells,
+            start=transit(self.first, [*start, start_fault], start_changes),
+            step=transit(self.new, [*step, move_fault], step_changes),
+            stuck=stuck,
+            shown={name: cell for cell, name in names.items()},
+            stratum=stratum,
+            free=list(free),
+        )
+
+
+def finite_importance(problem: Problem) -> Node:
+    return loosened(problem.importance.number).clipped(-sys.float_info.max, sys.float_info.max)
+
+
+def score_of(reached: Node, ended: Node, importance: Node) -> Node:
+    return reached.select(math.inf, ended.select(-math.inf, importance))

@@ -1,0 +1,42 @@
+"""Stretches the tails of a continuous draw, so that its extreme values come up often.
+
+A draw that lies t beyond the edge of a tail is moved out by a further multiple of t**2. The map
+rises and is smooth at the edge, so no likelihood ratio is much above 1.
+"""
+
+import math
+from statistics import NormalDist
+
+from simcore.lang.graph import Node
+
+# The multiple, and the t from which the shift grows no more, lest the model overflow.
+_EXPONENTIAL = (2.0, 4.5)
+_NORMAL = (4.0, 1.2)
+
+
+def stretched(draw: Node, chance: float) -> tuple[Node, Node]:
+    """The new variate, and its log likelihood ratio. Each tail has half of `chance`."""
+    edge = chance / 2
+    if draw.op == "normal":
+        shift, slope = _shift(abs(draw) + NormalDist().inv_cdf(edge), *_NORMAL)
+        new = (draw < 0.0).select(draw - shift, draw + shift)
+        return new, slope.apply("log") - shift * (abs(draw) + shift * 0.5)
+    if draw.op == "exponential":
+        is_low = draw < -math.log1p(-edge)
+        beyond = is_low.select(
+            math.log(-math.log1p(-edge)) - draw.apply("log"), draw + math.log(edge)
+        )
+        shift, slope = _shift(beyond, *_EXPONENTIAL)
+        new = is_low.select(draw * (-shift).apply("exp"), draw + shift)
+        return new, slope.apply("log") - shift + is_low.select(draw - new, 0.0)
+    is_low = draw < 0.5
+    tail = is_low.select(draw, 1.0 - draw)
+    shift, slope = _shift(math.log(edge) - tail.apply("log"), *_EXPONENTIAL)
+    tail *= (-shift).apply("exp")
+    return is_low.select(tail, 1.0 - tail.apply("max", 2.0**-53)), slope.apply("log") - shift
+
+
+def _shift(beyond: Node, multiple: float, furthest: float) -> tuple[Node, Node]:
+    """And the slope of the map."""
+    t = beyond.clipped(0.0, furthest)
+    return t * t * multiple, (beyond < furthest).select(t * (2 * multiple) + 1.0, 1.0)

@@ -1,0 +1,133 @@
+"""Guarded transitions with rates, and the race between them: the jumps of a ctmc or an sde."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+
+from simcore.lang import syntax
+from simcore.lang.faults import Site, Source, flag, format_number
+from simcore.lang.graph import Node
+from simcore.lang.parser import parse_loops
+from simcore.lang.unroll import Bindings
+from simcore.lang.values import Choice, Scalar
+from simcore.models.scope import STATE, Field, Parsed, Place, Scope
+from simcore.models.updates import Updates
+from simcore.spec.model import Transition
+
+_ALL = Source("/model/transitions", "rate")
+_EACH = Place("an `each`", STATE)
+
+
+@dataclass(frozen=True)
+class Jump:
+    source: Source
+    rate: Node  # 0 where the guard does not hold
+    rate_fault: Node
+    writes: dict[Node, Node]
+    update_fault: Node
+
+
+def jumps_of(scope: Scope, transitions: list[Transition], rate: Place, guard: Place) -> list[Jump]:
+    jumps: list[Jump] = []
+    for place, transition in enumerate(transitions):
+        with scope.noting_mistakes():
+            jumps += _copies(scope, f"/model/transitions/{place}", transition, rate, guard)
+    return jumps
+
+
+def total_rate(scope: Scope, jumps: list[Jump]) -> tuple[Node, Node]:
+    """And the fault met in finding it."""
+    *_, total = accumulate([jump.rate for jump in jumps] or [scope.graph.zero])
+    overflow = flag(~total.is_finite(), Site(_ALL, "sums to more than a double holds"))
+    return total, scope.graph.any(jump.rate_fault for jump in jumps) | overflow
+
+
+def race(scope: Scope, jumps: list[Jump], chance_per_rate: Node | None = None) -> list[Node]:
+    """For each jump, whether it or an earlier one fires.
+
+    Exactly one does, unless `chance_per_rate` says how likely each is and so leaves room for none.
+    """
+    graph, draw = scope.graph, scope.graph.draw("uniform")
+    if not jumps:
+        return []
+    *edges, total = accumulate(jump.rate for jump in jumps)
+    if chance_per_rate is None:
+        # The uniform is below 1, so the point is below the total, and a rate of 0 never fires.
+        so_far = [*(draw * total < edge for edge in edges), graph.true]
+        chances = [jump.rate / total for jump in jumps]
+    else:
+        so_far = [draw < edge * chance_per_rate for edge in [*edges, total]]
+        chances = [jump.rate * chance_per_rate for jump in jumps]
+    outcomes = zip(jumps, chances, so_far, strict=True)
+    scope.build.choices += [Choice(jump.source, draw, *outcome) for jump, *outcome in outcomes]
+    if chance_per_rate is not None:
+        scope.build.choices.append(Choice(_ALL, draw, 1.0 - total * chance_per_rate, graph.true))
+    return so_far
+
+
+def fired_of(so_far: list[Node]) -> list[Node]:
+    """From `race`: whether each jump is the one that fires."""
+    return [*so_far[:1], *(now & ~before for before, now in pairwise(so_far))]
+
+
+def effects(scope: Scope, jumps: list[Jump], fired: list[Node]) -> tuple[dict[Node, Node], Node]:
+    """The new value of every cell that may be written, and the fault."""
+    new: dict[Node, Node] = {}
+    fault = scope.graph.false
+    for jump, fires in zip(jumps, fired, strict=True):
+        for cell, value in jump.writes.items():
+            new[cell] = fires.select(value, new.get(cell, cell))
+        fault |= fires & jump.update_fault
+    return new, fault
+
+
+def _copies(
+    scope: Scope, pointer: str, transition: Transition, rate_place: Place, guard_place: Place
+) -> Iterator[Jump]:
+    build = scope.build
+    rounds, variables = _rounds(scope, f"{pointer}/each", transition.each)
+    fields: list[Field] = []
+    for name, place in (("when", guard_place), ("rate", rate_place)):
+        with scope.noting_mistakes():
+            fields += [
+                scope.parse(f"{pointer}/{name}", getattr(transition, name), place, variables)
+            ]
+    updates = Updates(scope, f"{pointer}/then", transition.then, variables)
+    if len(fields) < 2:
+        return
+    for bound, kept in rounds:
+        build.spend(8)
+        label = _label(transition.name, bound)
+        guard = build.truth(scope.scalar(fields[0], bound, label, guarded=kept is not None))
+        guard = build.both(kept, guard) if kept else guard
+        rate = build.constant(0.0)
+        if guard.node is not scope.graph.false:
+            rate = scope.magnitude(fields[1], "rate", bound, label, not guard.node.is_constant)
+        source = build.source
+        effective = guard.node.select(rate.number, 0.0)
+        rate_fault = guard.fault | (guard.node & rate.fault)
+        if effective is not scope.graph.zero:
+            yield Jump(source, effective, rate_fault, *updates.unroll(bound, label, guarded=True))
+        elif not rate_fault.is_constant:
+            yield Jump(source, effective, rate_fault, {}, scope.graph.false)
+
+
+def _rounds(
+    scope: Scope, pointer: str, each: str | None
+) -> tuple[list[tuple[Bindings, Scalar | None]], frozenset[str]]:
+    if each is None:
+        return [({}, None)], frozenset()
+    parsed = scope.parse(pointer, each, _EACH, parser=parse_loops)
+    assert isinstance(parsed, Parsed) and isinstance(parsed.tree, syntax.Comprehension)
+    loops = parsed.tree.loops
+    return list(scope.unroller.iterations(loops, {})), frozenset(loop.variable for loop in loops)
+
+
+def _label(name: str | None, bound: Bindings) -> str:
+    values = ", ".join(
+        f"{variable} = {format_number(value.node.value)}"
+        for variable, value in bound.items()
+        if isinstance(value, Scalar) and value.node.is_constant
+    )
+    parts = (f"transition '{name}'" if name else "", f"with {values}" if values else "")
+    return " ".join(filter(None, parts))

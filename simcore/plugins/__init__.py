@@ -1,0 +1,1 @@
+"""Simulators written in Python: finding the installed ones, and those that ship."""

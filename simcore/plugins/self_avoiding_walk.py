@@ -1,0 +1,42 @@
+"""A walk on the square lattice that stops growing when it steps onto a site it has visited."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_ROW = 1 << 16  # a site is the one number x + y * _ROW
+_DIRECTIONS = np.array([1, _ROW, -1, -_ROW], np.int32)
+_LENGTH, _CROSSED, _SITES = range(3)  # the columns of a state
+
+
+class SelfAvoidingWalk:
+    """The example of Cerou and Guyader (2005, section 6.4). There is room for `longest` steps."""
+
+    draws = ("uniform",)
+    values = ("length", "crossed", "x", "y")
+
+    def __init__(self, longest: int = 250) -> None:
+        if isinstance(longest, bool) or longest not in range(1, _ROW // 2):
+            raise ValueError(f"longest must be a whole number from 1 to {_ROW // 2 - 1}")
+        self.longest = int(longest)
+
+    def start(self, draws: NDArray[np.float64]) -> NDArray[np.int32]:
+        return np.zeros((len(draws), _SITES + self.longest + 1), np.int32)
+
+    def step(self, states: NDArray[np.int32], draws: NDArray[np.float64]) -> NDArray[np.int32]:
+        walks, length = np.arange(len(states)), states[:, _LENGTH]
+        if length.max() >= self.longest:
+            raise ValueError(f"a walk passed {self.longest} steps; raise the parameter `longest`")
+        site = states[walks, _SITES + length] + _DIRECTIONS[(draws[:, 0] * 4).astype(np.intp)]
+        # The unused columns hold the origin, which every walk has visited.
+        visited = (states[:, _SITES : _SITES + length.max() + 1] == site[:, None]).any(axis=1)
+        states[:, _CROSSED] |= visited
+        length += ~visited
+        states[walks[~visited], _SITES + length[~visited]] = site[~visited]
+        return states
+
+    def observe(self, states: NDArray[np.int32]) -> dict[str, NDArray[Any]]:
+        length = states[:, _LENGTH]
+        y, x = np.divmod(states[np.arange(len(states)), _SITES + length] + _ROW // 2, _ROW)
+        return {"length": length, "crossed": states[:, _CROSSED], "x": x - _ROW // 2, "y": y}

@@ -1,0 +1,168 @@
+"""The `method` of a job document."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, field_validator
+
+from simcore import limits
+from simcore.errors import shortened
+from simcore.spec.fields import ANY_CASE, Expression, Number, Part, Whole
+
+MethodName = Literal[
+    "auto", "crude", "fixed_effort", "fixed_splitting", "restart", "roulette", "adaptive"
+]
+
+# The fields that only some methods take. `auto` picks the first that takes all that were given.
+METHOD_FIELDS: dict[MethodName, frozenset[str]] = {
+    "crude": frozenset({"warmup"}),
+    "fixed_effort": frozenset(
+        {"importance", "guide", "levels", "assignment", "strata", "truncation"}
+    ),
+    "fixed_splitting": frozenset({"importance", "guide", "levels", "factors"}),
+    "restart": frozenset({"importance", "guide", "levels", "factors", "warmup"}),
+    "roulette": frozenset({"importance", "guide", "window", "warmup"}),
+    "adaptive": frozenset({"importance", "guide", "keep", "paths"}),
+}
+_SPECIFIC = frozenset().union(*METHOD_FIELDS.values())
+
+Positive = Annotated[Number, Field(gt=0)]
+_Factor = Annotated[Positive, Field(le=limits.FACTOR)]
+_ONE = TypeAdapter[float](_Factor)
+_MANY = TypeAdapter[list[float]](Annotated[list[_Factor], Field(max_length=limits.LEVELS)])
+
+
+def _factors(value: Any) -> float | list[float]:
+    """Not a union, which would report every mistake once for each of its sides."""
+    return _MANY.validate_python(value) if isinstance(value, list) else _ONE.validate_python(value)
+
+
+Factors = Annotated[Any, PlainValidator(_factors, json_schema_input_type=float | list[float])]
+
+
+def for_each_level(factors: float | list[float], levels: list[float]) -> list[float]:
+    return factors if isinstance(factors, list) else [factors] * len(levels)
+
+
+def spelled(factors: float | list[float]) -> str:
+    many = factors if isinstance(factors, list) else [factors]
+    distinct = many[:1] if len(set(many)) == 1 else many
+    return shortened(", ".join(f"{factor:g}" for factor in distinct), 200)
+
+
+def _rising(levels: list[float]) -> list[float]:
+    for lower, upper in pairwise(levels):
+        if upper <= lower:
+            raise ValueError(f"levels must rise, but {upper:g} follows {lower:g}")
+    return levels
+
+
+class Truncation(Part):
+    """Ends chains early that have fallen back."""
+
+    kind: Annotated[Literal["probabilistic", "periodic", "tag", "depth"], ANY_CASE] | None = None
+    resplit: bool | None = None
+    depth: Annotated[Whole, Field(ge=0, le=limits.LEVELS)] = Field(
+        default=2, description="The levels that a chain may fall before it is at risk."
+    )
+    factors: Factors = None
+
+    @field_validator("resplit")
+    @classmethod
+    def _may_resplit(cls, resplit: bool | None, info: ValidationInfo) -> bool | None:
+        if resplit and (kind := info.data.get("kind")) in ("periodic", "depth"):
+            raise ValueError(f"{kind} truncation has no resplits; use probabilistic or tag")
+        return resplit
+
+    @field_validator("factors")
+    @classmethod
+    def _has_factors(cls, factors: Any, info: ValidationInfo) -> Any:
+        if info.data.get("kind") == "depth":
+            raise ValueError("depth truncation ends every chain at risk, so it has no factors")
+        return factors
+
+
+class Moves(Part):
+    """The Markov moves of a static model's points, above one level."""
+
+    level: Number
+    spread: Annotated[Positive, Field(le=100)]
+    count: Annotated[Whole, Field(ge=1, le=10_000)]
+
+
+class Reach(Part):
+    """The logarithm of the reach probability at one importance, up to a constant."""
+
+    level: Number
+    log_chance: Annotated[Number, Field(ge=-10_000, le=10_000)]
+
+
+class Guide(Part):
+    """What a pilot learned."""
+
+    reach: Annotated[list[Reach], Field(max_length=limits.LEVELS + 1)] | None = None
+    moves: Annotated[list[Moves], Field(max_length=limits.LEVELS)] | None = None
+    boosts: dict[str, Annotated[Positive, Field(lt=1)]] | None = Field(
+        default=None,
+        description="By a choice's place in the document, the least chance that it is given.",
+    )
+
+    @field_validator("reach", "moves")
+    @classmethod
+    def _rise(cls, rows: list[Any]) -> list[Any]:
+        _rising([row.level for row in rows])
+        chances = [row.log_chance for row in rows if isinstance(row, Reach)]
+        if chances != sorted(chances):
+            raise ValueError("`log_chance` must not fall as the level rises")
+        return rows
+
+
+def _candidates(fields: dict[str, Any]) -> list[MethodName]:
+    given = {field for field in _SPECIFIC if fields.get(field) is not None}
+    names = METHOD_FIELDS if fields.get("name", "auto") == "auto" else [fields["name"]]
+    return [name for name in names if given <= METHOD_FIELDS[name]]
+
+
+class Method(Part):
+    """Whatever is absent is chosen by a pilot run."""
+
+    name: Annotated[MethodName, ANY_CASE] = "auto"
+    particles: Annotated[Whole, Field(ge=1, le=limits.PARTICLES)] | None = None
+    importance: Expression = None
+    levels: Annotated[list[Number], Field(max_length=limits.LEVELS)] | None = None
+    factors: Factors = None
+    assignment: Annotated[Literal["fixed", "random"] | None, ANY_CASE] = None
+    strata: Expression = None
+    truncation: Truncation | None = None
+    keep: Annotated[Positive, Field(lt=1)] | None = None
+    paths: Annotated[Whole, Field(ge=0, le=limits.PATHS)] | None = None
+    window: Annotated[Number, Field(ge=1, le=1e6)] | None = None
+    warmup: Annotated[Positive, Field(le=1e300)] | None = None
+    guide: Guide | None = None
+    sampling: Annotated[Literal["mc"], ANY_CASE] = "mc"
+
+    def candidates(self) -> list[MethodName]:
+        return _candidates(dict(self))
+
+    def changed(self, **fields: Any) -> "Method":
+        return self.model_copy(update=fields)
+
+    @property
+    def learned(self) -> Guide:
+        return self.guide or Guide()
+
+    @field_validator(*_SPECIFIC)
+    @classmethod
+    def _fits_the_method(cls, value: Any, info: ValidationInfo) -> Any:
+        field = str(info.field_name)
+        if _candidates({**info.data, field: value}):
+            return value
+        owners = " and ".join(name for name, fields in METHOD_FIELDS.items() if field in fields)
+        chosen = info.data.get("name", "auto")
+        clash = "the other fields given" if chosen == "auto" else f"the method {chosen}"
+        raise ValueError(f"'{field}' does not fit {clash}; it belongs to {owners}")
+
+    @field_validator("levels")
+    @classmethod
+    def _rise(cls, levels: list[float] | None) -> list[float] | None:
+        return levels and _rising(levels)

@@ -1,0 +1,66 @@
+"""Parts of a document that are each valid but cannot work together."""
+
+from collections.abc import Iterator
+
+from simcore.errors import Mistake
+from simcore.spec.job import Spec
+from simcore.spec.method import Method
+from simcore.spec.model import Static
+
+
+def bad_pairings(spec: Spec) -> Iterator[Mistake]:
+    """Each mistake names a pairing that would work."""
+    yield from _query_and_model(spec)
+    yield from _method_and_problem(spec)
+    yield from _factors_and_levels(spec.method)
+
+
+def _query_and_model(spec: Spec) -> Iterator[Mistake]:
+    query, is_static = spec.query, isinstance(spec.model, Static)
+    if is_static and query.kind in ("mean_time", "steady_state"):
+        detail = f"a static model has no time, so no {query.kind}; ask for a probability or a count"
+        yield Mistake("/query/kind", detail)
+    if query.kind == "count" and not is_static:
+        detail = f"count needs a static model; of a {spec.model.kind}, ask for a probability"
+        yield Mistake("/query/kind", detail)
+    for field in ("avoid", "horizon"):
+        if getattr(query, field) is None or getattr(query, field) is False:
+            continue
+        if is_static:
+            detail = f"a static model takes no steps, so it has no '{field}'; write the whole "
+            yield Mistake(f"/query/{field}", detail + "condition in `target`")
+        elif query.kind != "probability":
+            detail = f"'{field}' does not fit {query.kind}; it belongs to the kind probability"
+            yield Mistake(f"/query/{field}", detail)
+
+
+def _method_and_problem(spec: Spec) -> Iterator[Mistake]:
+    method, guide, is_static = spec.method, spec.method.learned, isinstance(spec.model, Static)
+    if method.warmup and spec.query.kind != "steady_state":
+        yield Mistake("/method/warmup", "'warmup' belongs to the query kind steady_state")
+    if method.truncation and is_static:
+        detail = "a static model's points never fall back, so there is nothing to truncate; "
+        yield Mistake("/method/truncation", detail + "use fixed_effort without it")
+    if guide.moves is not None and not is_static:
+        yield Mistake("/method/guide/moves", "'moves' belongs to static models")
+    if guide.reach is not None and "roulette" not in method.candidates():
+        yield Mistake("/method/guide/reach", "'reach' belongs to the method roulette")
+    if guide.boosts and (is_static or "fixed_effort" not in method.candidates()):
+        detail = "'boosts' belongs to the method fixed_effort, on a model that takes steps"
+        yield Mistake("/method/guide/boosts", detail)
+
+
+def _factors_and_levels(method: Method) -> Iterator[Mistake]:
+    given = {"/method/factors": method.factors}
+    if method.truncation:
+        given = {"/method/truncation/factors": method.truncation.factors}
+    for pointer, factors in given.items():
+        if factors is None:
+            continue
+        many = isinstance(factors, list)
+        if many and method.levels is not None and len(factors) != len(method.levels):
+            counts = f"there are {len(factors)} factors for {len(method.levels)} levels"
+            yield Mistake(pointer, f"{counts}; give one number, or one for each level")
+        may_thin = not (method.truncation or method.warmup or method.name == "restart")
+        if not may_thin and min(factors if many else [factors], default=1) < 1:
+            yield Mistake(pointer, "these factors must be at least 1; only fixed_splitting thins")

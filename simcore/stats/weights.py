@@ -1,0 +1,21 @@
+"""Arithmetic on weights that are kept as logarithms."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+
+def relative(log_weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Over the largest. NumPy's own `exp` rounds differently from one processor to another."""
+    return np.asarray(special.exp2((log_weights - log_weights.max()) * math.log2(math.e)))
+
+
+def log_total(log_weights: NDArray[np.float64]) -> float:
+    top = float(log_weights.max(initial=-math.inf))
+    return top + math.log(relative(log_weights).sum()) if math.isfinite(top) else top
+
+
+def log_of(value: float) -> float:
+    return math.log(value) if value else -math.inf

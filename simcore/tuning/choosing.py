@@ -1,0 +1,203 @@
+"""Chooses the method, and whatever it takes that the document does not give."""
+
+import math
+from typing import Any
+
+from simcore.engine.compiled import compiled_for
+from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.adaptive import DEFAULT_KEEP
+from simcore.methods.ladders import DEFAULT_WINDOW, LADDERS
+from simcore.spec.job import Spec
+from simcore.spec.method import METHOD_FIELDS, MethodName, for_each_level
+from simcore.spec.plan import Plan
+from simcore.spec.result import Pilot
+from simcore.tuning import factors, truncating
+from simcore.tuning.boosts import with_boosts
+from simcore.tuning.cycles import cycle_cost, returns_soon
+from simcore.tuning.moves import tune_moves
+from simcore.tuning.rare_choices import rare_choices
+from simcore.tuning.sizing import particles_by_trial, particles_for_crude, particles_for_splitting
+from simcore.tuning.splitting import Splitting, tune_splitting
+from simcore.tuning.survey import FIRST_CHAINS, Survey, survey
+from simcore.tuning.warming import Excursions, settle
+
+_MOST_CHOSEN = 2_000_000  # particles
+_MOST_CHOSEN_WORDS = 12_000_000  # in a population
+_NO_HIT_STEPS = 10**9
+_NO_HIT_NANOSECONDS = 2e10  # modelled; it lowers the budget of steps for a large model
+_COMMON = 1e-2  # the chance that an excursion reaches the target, above which none is split
+
+
+class Chooser:
+    """`spec` gains what is learned. `chains` is left with the model that the plan runs."""
+
+    def __init__(self, spec: Spec, chains: Simulator) -> None:
+        self.given, self.spec, self.chains = spec, spec, chains
+        self.plain = compiled = chains.compiled
+        self.most = min(compiled.most_particles, _MOST_CHOSEN, _MOST_CHOSEN_WORDS // compiled.width)
+        self.candidates = spec.method.candidates()
+
+    def plan(self) -> Plan:
+        chains, problem, method = self.chains, self.plain.problem, self.spec.method
+        exact = self.plain.is_exact
+        if problem.kind == "steady_state":
+            warming = [name for name in self.candidates if "warmup" in METHOD_FIELDS[name]]
+            if problem.returned is None or (warming and not returns_soon(chains)):
+                return self._after_warmup(warming)
+        if problem.kind in ("mean_time", "steady_state"):
+            cost = cycle_cost(chains)
+            exact = exact and self.plain.other("cycle", chains.watch).is_exact
+            if not exact and problem.returned is None:
+                return self._crude(cost)
+        if exact:
+            found = Survey(method.levels or [], [1.0])
+            plan = self._planned(self.candidates[0], found, method.particles or 1)
+            return plan.model_copy(update={"exact": True})
+        if self.candidates == ["crude"]:
+            return self._crude(math.inf if method.particles else self._chain_cost())
+        return self._splitting_or_crude()
+
+    def _splitting_or_crude(self) -> Plan:
+        chains, may_be_crude = self.chains, self.candidates[0] == "crude"
+        name = next(name for name in self.candidates if name != "crude")
+        found = self._survey(chains, self._given_levels())
+        crude_cost = self.plain.chain_cost if self.plain.problem.is_static else found.crude_cost
+        if may_be_crude and found.reached_target and _crude_will_do(found, crude_cost):
+            return self._crude(crude_cost)
+        if name == "fixed_effort":
+            self.spec, found = with_boosts(self.spec, chains, found, self.most)
+        may_be_crude = may_be_crude and not self.spec.method.learned.boosts
+        best = tune_splitting(self.spec, chains, found, self.most)
+        if may_be_crude and _crude_will_do(best.found, crude_cost, best.work):
+            return self._crude(crude_cost)
+        found = self._fitted(chains, name, best)
+        plan = self._sized(self._planned(name, found, best.particles), found, best)
+        given = self.given.method
+        if (
+            given.name == "auto"
+            and name == "fixed_effort"
+            and not (given.truncation or given.levels)
+        ):
+            plan = truncating.truncated_if_it_pays(chains, plan, found, self.most)
+        plan.rare_choices = rare_choices(chains, found, plan.particles)
+        return plan
+
+    def _after_warmup(self, candidates: list[MethodName]) -> Plan:
+        chains, given = self.chains, self.spec.method.warmup
+        self.spec = self.spec.with_method(warmup=given or 1.0)
+        chains.switch_to(compiled_for(self.spec, None, chains.watch))
+        settled = settle(chains, given, self.most)
+        excursions = Excursions(chains, settled)
+        name, found, rare = candidates[0], Survey([], [1.0]), []
+        if excursions.has_excursions:
+            found = survey(excursions, self._given_levels(), self.most)
+        warmup = given or settled.warmup(found if found.steps else None)
+        is_rare = found.levels and found.log_reach[-1] < math.log(_COMMON)
+        if found.steps and candidates != ["crude"] and (is_rare or name != "crude"):
+            name = next(name for name in candidates if name != "crude")
+            best = tune_splitting(self.spec, excursions, found, self.most)
+            found = self._fitted(excursions, name, best)
+            rare = rare_choices(excursions, found, 1)
+            chains.switch_to(excursions.compiled)
+        chains.steps += excursions.steps
+        self.spec = self.spec.with_method(warmup=warmup)
+        plan = self._sized(self._planned(name, found, 1), found, None)
+        # The chances are those in one excursion, and a chain makes many.
+        many = warmup / settled.step_time / max(found.steps[0], 1.0) if rare else 1.0
+        plan.rare_choices = [c.model_copy(update={"chance": c.chance * many}) for c in rare]
+        return plan
+
+    def _given_levels(self) -> list[float] | None:
+        method, guide = self.spec.method, self.spec.method.learned
+        if method.levels is None and guide.reach is not None:
+            return [point.level for point in guide.reach[1:]]
+        if method.levels is None and guide.moves is not None:
+            return [moves.level for moves in guide.moves]
+        return method.levels
+
+    def _survey(self, chains: Simulator, levels: list[float] | None, count: int = 0) -> Survey:
+        """A static model first gets its moves, which are for particular levels."""
+        if self.plain.problem.is_static and self.given.method.learned.moves is None:
+            tuned = self.spec.method.learned.moves
+            if tuned is None or levels != [moves.level for moves in tuned]:
+                tuned = tune_moves(chains, levels, self.most)
+                self._learn(moves=tuned)
+                chains.switch_to(compiled_for(self.spec, None, chains.watch))
+            levels = [moves.level for moves in tuned]
+        return survey(chains, levels, self.most, max(count, FIRST_CHAINS))
+
+    def _learn(self, **fields: Any) -> None:
+        self.spec = self.spec.with_method(guide=self.spec.method.learned.model_copy(update=fields))
+
+    def _fitted(self, chains: Simulator, name: MethodName, best: Splitting) -> Survey:
+        """With levels that suit the given factors, and measured closely enough to set others."""
+        method, found, levels = self.spec.method, best.found, best.found.levels
+        given = method.truncation.factors if method.truncation else method.factors
+        if method.levels is None and (method.factors or isinstance(given, list)):
+            levels = factors.levels_for(found, given)
+        if name in LADDERS or levels != found.levels:
+            found = self._survey(chains, levels, particles_for_splitting(found, self.most))
+        if method.factors is not None:
+            factors.refuse_explosion(found, for_each_level(method.factors, levels))
+        return found
+
+    def _planned(self, name: MethodName, found: Survey, particles: int) -> Plan:
+        compiled, levels = self.chains.compiled, found.levels
+        if name == "roulette" and self.spec.method.learned.reach is None:
+            self._learn(reach=factors.reach_of(found) if found.samples else [])
+        method = self.spec.method
+        defaults: dict[str, Any] = {
+            "importance": compiled.importance,
+            "levels": levels,
+            "factors": factors.balanced_factors(found),
+            "assignment": "fixed",
+            "keep": DEFAULT_KEEP,
+            "window": DEFAULT_WINDOW,
+        }
+        absent = {f for f in METHOD_FIELDS[name] & defaults.keys() if getattr(method, f) is None}
+        chosen = {field: defaults[field] for field in absent}
+        if method.truncation:
+            chosen["truncation"] = truncating.filled(method.truncation, found)
+        particles = method.particles or particles
+        method = method.changed(name=name, particles=particles, **chosen)
+        return Plan(
+            spec=self.given,
+            method=method,
+            importance=compiled.importance,
+            levels=[] if name == "crude" or method.warmup else levels,
+            particles=particles,
+            exact=False,
+            no_hit_steps=min(_NO_HIT_STEPS, int(_NO_HIT_NANOSECONDS / compiled.step_cost)),
+            pilot=Pilot(steps=0, cpu_seconds=0.0),
+            log_points=compiled.problem.dynamics.log_points,
+        )
+
+    def _sized(self, plan: Plan, found: Survey, best: Splitting | None) -> Plan:
+        method, least_variance = plan.method, 0.0
+        if self.given.method.particles or method.name not in LADDERS:
+            return plan
+        if best and found.reached_target:
+            chosen = for_each_level(method.factors or factors.balanced_factors(found), found.levels)
+            hidden = best.variance / max(best.found.relative_variance, 1e-9)
+            least_variance = factors.variance_with(found, chosen) * max(hidden, 1.0)
+        count = particles_by_trial(self.chains, plan, self.most, least_variance)
+        return plan.model_copy(
+            update={"particles": count, "method": method.changed(particles=count)}
+        )
+
+    def _crude(self, cost: float) -> Plan:
+        self.spec = self.given
+        self.chains.switch_to(self.plain)
+        return self._planned("crude", Survey([], [1.0]), particles_for_crude(cost, self.most))
+
+    def _chain_cost(self) -> float:
+        before, population = self.chains.cost, self.chains.start(min(256, self.most))
+        self.chains.advance(population, TARGET)
+        return (self.chains.cost - before) / len(population)
+
+
+def _crude_will_do(found: Survey, crude_cost: float, splitting_work: float | None = None) -> bool:
+    """Its interval is exact, which is worth up to twice the work of splitting."""
+    work = found.relative_variance * found.cost if splitting_work is None else splitting_work
+    probability = math.prod(found.probabilities)
+    return not found.levels or (1 - probability) * crude_cost < 2 * work * probability

@@ -1,0 +1,73 @@
+"""Fills in a truncation, and finds out whether one would pay."""
+
+import math
+
+import numpy as np
+
+from simcore.engine.bands import ZONE
+from simcore.engine.ladder import Rules
+from simcore.engine.simulator import TARGET, Simulator
+from simcore.methods.climbing import Climb, Ladder
+from simcore.methods.entrants import resampled
+from simcore.methods.fixed_effort import fixed_effort
+from simcore.spec.method import Truncation
+from simcore.spec.plan import Plan
+from simcore.stats.weights import log_total
+from simcore.tuning.factors import rounded_factors, stage_probabilities
+from simcore.tuning.sizing import SHORTEST_IN_BATCHES, tidy
+from simcore.tuning.survey import Survey
+
+_TRIAL_CHAINS = 2048
+_FEWEST_STEPS = 50  # of a chain in a stage, below which most of the cost is not in stepping
+_LEAST_GAIN = 2.0
+_MOST_MEAN_WEIGHT = 2.5  # it is about 1.5 where the importance says all
+
+
+def filled(truncation: Truncation, found: Survey) -> Truncation:
+    kind = truncation.kind or "tag"
+    resplit = truncation.kind is None if truncation.resplit is None else truncation.resplit
+    factors = truncation.factors
+    if factors is None and kind != "depth":
+        factors = rounded_factors([1 / p for p in stage_probabilities(found)[:-1]])
+    return truncation.model_copy(update={"kind": kind, "resplit": resplit, "factors": factors})
+
+
+def truncated_if_it_pays(chains: Simulator, plan: Plan, found: Survey, most: int) -> Plan:
+    compiled = chains.compiled
+    is_plain = not (compiled.problem.is_static or compiled.chain.stratum)
+    if not (is_plain and found.reached_target) or np.mean(found.steps) < _FEWEST_STEPS:
+        return plan
+    count, truncation = min(_TRIAL_CHAINS, most), filled(Truncation(), found)
+    method, before = plan.method.changed(truncation=truncation), chains.cost
+    fixed_effort(chains, plan.model_copy(update={"method": method, "particles": count}))
+    cost = (chains.cost - before) / count
+    if cost * _LEAST_GAIN > found.cost or _recover_often(chains, plan.levels, truncation, count):
+        return plan
+    particles = plan.spec.method.particles or max(
+        plan.particles, tidy(SHORTEST_IN_BATCHES / cost, most)
+    )
+    method = method.changed(particles=particles)
+    return plan.model_copy(update={"method": method, "particles": particles})
+
+
+def _recover_often(
+    chains: Simulator, levels: list[float], truncation: Truncation, count: int
+) -> bool:
+    """Whether chains come back from far below, as where the state swings or has momentum.
+
+    Truncation would leave those to a rare survivor. So plain chains are run, and those that pass a
+    stage are given the weight that they would have had.
+    """
+    population, log_weights = chains.start(count), []
+    for stage, top in enumerate([*levels, TARGET]):
+        at_risk = levels[: max(stage - truncation.depth, 0)]
+        rules = Rules(splits=False, survivors="probabilistic", counts_entries=False)
+        watching = Ladder(at_risk, [1.0] * len(at_risk), rules, top)
+        climb = Climb(chains, watching, population, zone=len(at_risk))
+        if not (entrants := climb.arrivals()):
+            return True
+        real = Ladder(at_risk, truncation.factors[: len(at_risk)], rules, top)
+        log_weights.append(real.log_weights(len(at_risk))[climb.marks[:, ZONE]])
+        population = resampled(chains, entrants, count)
+    pooled = np.concatenate(log_weights)
+    return log_total(pooled) > math.log(_MOST_MEAN_WEIGHT * len(pooled))
