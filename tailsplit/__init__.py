@@ -6,12 +6,24 @@ The API is what `__all__` lists. Everything else may change.
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simcore import InvalidDocument, JobFailed, Result, __version__, check
 from simcore.formats.document import read_document
 
-__all__ = ["InvalidDocument", "JobFailed", "Result", "__version__", "estimate"]
+if TYPE_CHECKING:
+    from simcore import planner
+
+__all__ = ["InvalidDocument", "JobFailed", "Result", "__version__", "estimate", "planner"]
+
+
+def __getattr__(name: str) -> Any:
+    """Loads the planner, and SciPy with it, on first use."""
+    if name != "planner":
+        raise AttributeError(f"module 'tailsplit' has no attribute {name!r}")
+    from simcore import planner
+
+    return planner
 
 
 def estimate(document: Mapping[str, Any] | str | PathLike[str], *, workers: int = 1) -> Result:

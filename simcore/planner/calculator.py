@@ -1,0 +1,44 @@
+"""A formula with its request and its answer, as the library, the routes and the command see it."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any, Generic, TypeVar, get_type_hints
+
+from pydantic import ValidationError
+
+from simcore import limits
+from simcore.errors import InvalidDocument, Mistake, pointer_to
+from simcore.planner.answers import Answer
+from simcore.spec.fields import Part
+from simcore.spec.validation import _detail, _Plain
+
+A = TypeVar("A", bound=Answer, covariant=True)
+
+
+class Calculator(Generic[A]):
+    def __init__(self, name: str, formula: Callable[[Any], A]) -> None:
+        types = get_type_hints(formula)
+        self.name = name
+        self.request: type[Part] = types["request"]
+        self.answer: type[A] = types["return"]
+        self.summary = self.__doc__ = inspect.getdoc(self.request) or ""
+        self.__signature__ = inspect.signature(self.request).replace(return_annotation=self.answer)
+        self._formula = formula
+
+    def __call__(self, /, **fields: Any) -> A:
+        # A Decimal is how a program holds 1e-400, and text is how a document does.
+        return self.compute({k: str(v) if isinstance(v, Decimal) else v for k, v in fields.items()})
+
+    def compute(self, document: Any) -> A:
+        if not isinstance(document, Mapping):
+            fields = ", ".join(self.request.model_fields)
+            raise InvalidDocument.at("", f"expected a mapping, with fields among {fields}")
+        try:
+            request = self.request.model_validate(_Plain().copy(document, ()))
+        except ValidationError as error:
+            raise InvalidDocument(
+                Mistake(pointer_to("", *e["loc"]), _detail(e, str(e["loc"][-1]), self.request))
+                for e in error.errors(include_url=False)[: limits.MISTAKES_REPORTED]
+            ) from None
+        return self._formula(request)

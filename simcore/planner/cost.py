@@ -1,0 +1,91 @@
+"""The cost function h: an expression in p, evaluated for many p at once."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simcore.errors import InvalidDocument
+from simcore.lang.faults import raised_flag
+from simcore.lang.graph import Node, in_order
+from simcore.lang.syntax import TooLarge
+from simcore.models.scope import STATE, Place, Scope
+from simcore.planner.probability import SMALLEST_DOUBLE
+from simcore.spec.model import WrittenModel
+
+Array = NDArray[np.float64]
+
+_POINTER = "/cost"
+_LONGEST = 2000  # tokens and operations, counted as for a model; keeps a search well under a second
+
+# The operations of the graph that NumPy spells differently.
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "floordiv": np.floor_divide,
+    "neg": np.negative,
+    "min": np.minimum,
+    "max": np.maximum,
+    "lt": np.less,
+    "le": np.less_equal,
+    "eq": np.equal,
+    "not": np.logical_not,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "select": np.where,
+    "flag": lambda condition, shown: condition,
+}
+
+
+def refuse_cost(detail: str) -> NoReturn:
+    raise InvalidDocument.at(_POINTER, detail)
+
+
+class CostFunction:
+    def __init__(self, text: str) -> None:
+        scope = Scope(WrittenModel(state={"p": 1}))
+        scope.build.budget = _LONGEST
+        with scope.noting_mistakes():
+            try:
+                value = scope.scalar(scope.parse(_POINTER, text, Place("the cost", STATE)))
+            except TooLarge:
+                refuse_cost(f"this unrolls to more than the limit of {_LONGEST:,} operations")
+        scope.refuse_if_mistaken()
+        self._value, self._fault = value.number, value.fault
+
+    def reaches(self, log_p: Array) -> NDArray[np.bool_]:
+        """An expression computes in doubles, so only a constant one is known at p = 1e-400."""
+        return (log_p >= math.log(SMALLEST_DOUBLE) - 1e-9) | self._value.is_constant
+
+    def logs(self, log_p: Array, may_overflow: bool = False) -> Array:
+        """log h(p), for an h that is positive at each p."""
+        if not self.reaches(log_p).all():
+            refuse_cost(f"for a stage probability below {SMALLEST_DOUBLE}, give a constant cost")
+        p = np.exp(log_p)
+        values = self._values(p)
+        for place in np.flatnonzero(values[self._fault])[:1]:
+            at = {node: value[place] for node, value in values.items()}
+            flag = raised_flag(self._fault, at.__getitem__)
+            refuse_cost(f"at p = {p[place]:.6g}, this {flag.value.describe(at[flag.args[1]])}")
+        h: Array = values[self._value]
+        for place in np.flatnonzero((h <= 0) | (np.isinf(h) & (not may_overflow)))[:1]:
+            found = f"at p = {p[place]:.6g}, this is {h[place]:.6g}"
+            refuse_cost(f"{found}, but a cost must be positive and finite")
+        return np.log(h)
+
+    @np.errstate(all="ignore")
+    def _values(self, p: Array) -> dict[Node, NDArray[Any]]:
+        values: dict[Node, NDArray[Any]] = {}
+        for node in in_order([self._value, self._fault]):
+            operands = [values[arg] for arg in node.args]
+            if node.op in ("const", "input"):
+                value = node.value if node.is_constant else p
+            elif node.op == "table":
+                value = np.take(node.value, operands[0].astype(int), mode="clip")
+            else:
+                value = (_ON_ARRAYS.get(node.op) or getattr(np, node.op))(*operands)
+            values[node] = np.broadcast_to(value, p.shape)
+        return values
