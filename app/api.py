@@ -7,11 +7,12 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
+from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
 from app.problems import Problem, answer_with_problems
 from app.queue import Queue
-from app.routes import check, health, jobs
+from app.routes import check, health, jobs, plans
 from app.routes.shared import Parts
 from app.store.database import Database
 from app.store.jobs import Jobs
@@ -38,7 +39,7 @@ def create_api(database: Database, queue: Queue, is_closing: Callable[[], bool])
         generate_unique_id_function=lambda route: route.name,
     )
     api.state.parts = Parts(database, Jobs(database), queue, is_closing)
-    for feature in (jobs, check, health):
+    for feature in (jobs, check, plans, health):
         api.include_router(feature.router)
     api.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
     answer_with_problems(api)
@@ -54,8 +55,9 @@ def _add_schemas(api: FastAPI) -> None:
         document = generate()
         schemas = document["components"]["schemas"]
         if "Spec" not in schemas:
+            models: list[type[BaseModel]] = [Spec, Problem, *plans.REQUESTS]
             _, more = models_json_schema(
-                [(Spec, "validation"), (Problem, "validation")],
+                [(model, "validation") for model in models],
                 ref_template="#/components/schemas/{model}",
             )
             schemas.update(more["$defs"])

@@ -117,6 +117,17 @@ def check(file: File, assignments: Assignments = None) -> None:
     print(f"{file}: ok")
 
 
+@cli.command(
+    add_help_option=False,
+    context_settings={"allow_extra_args": True, "ignore_unknown_options": True},
+)
+def plan(context: typer.Context) -> None:
+    """Size a simulation from formulas, without running it."""
+    from tailsplit.plan_command import plan_cli
+
+    plan_cli(context.args, prog_name=context.command_path)
+
+
 def _runner(
     spec: Spec, server: str | None, workers: int | None, progress: "Progress"
 ) -> "LocalRun | RemoteRun":
