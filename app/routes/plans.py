@@ -2,14 +2,12 @@
 
 from typing import Any
 
-from fastapi import APIRouter, HTTPException, Request
+from fastapi import APIRouter, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
-from starlette.requests import ClientDisconnect
 
 from app.problems import documented
-from simcore import limits
-from simcore.formats.document import TOO_LONG, read_document
+from app.routes.shared import body_of, takes
 from simcore.planner import CALCULATORS
 from simcore.planner.answers import Answer
 from simcore.planner.calculator import Calculator
@@ -42,33 +40,17 @@ def list_calculators() -> CalculatorList:
     )
 
 
-async def _body(request: Request) -> bytes:
-    body = bytearray()
-    try:
-        async for chunk in request.stream():
-            body += chunk
-            if len(body) > limits.DOCUMENT_BYTES:
-                raise HTTPException(413, TOO_LONG)
-    except ClientDisconnect:
-        raise HTTPException(400, "the request ended before its body did") from None
-    return bytes(body)
-
-
 def _add_route(calculator: Calculator[Answer]) -> None:
     async def compute(request: Request) -> Any:
-        body = await _body(request)
-        is_json = "json" in request.headers.get("content-type", "").lower()
-        return await run_in_threadpool(lambda: calculator.compute(read_document(body, is_json)))
+        return await run_in_threadpool(calculator.compute, await body_of(request))
 
-    schema = {"schema": {"$ref": f"#/components/schemas/{calculator.request.__name__}"}}
-    content = dict.fromkeys(("application/json", "application/yaml"), schema)
     router.post(
         f"/{calculator.name}",
         name=f"plan_{calculator.name.replace('-', '_')}",
         description=calculator.summary,
         response_model=calculator.answer,
         responses=documented(413, 422),
-        openapi_extra={"requestBody": {"required": True, "content": content}},
+        openapi_extra=takes(calculator.request),
     )(compute)
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
 from app.queue import Queue
@@ -29,7 +30,7 @@ async def _parts(request: Request) -> Parts:
     return parts
 
 
-async def _checked_document(request: Request) -> Spec:
+async def body_of(request: Request) -> Any:
     """Read here and not by FastAPI, for YAML and for errors that point into the document."""
     if int(request.headers.get("content-length", 0)) > limits.DOCUMENT_BYTES:
         raise HTTPException(413, TOO_LONG)
@@ -42,16 +43,22 @@ async def _checked_document(request: Request) -> Spec:
     except ClientDisconnect:
         raise HTTPException(400, "the request ended before its body did") from None
     is_json = "json" in request.headers.get("content-type", "").lower()
-    return await run_in_threadpool(lambda: check(read_document(bytes(body), is_json)))
+    return await run_in_threadpool(read_document, bytes(body), is_json)
+
+
+async def _checked_document(request: Request) -> Spec:
+    return await run_in_threadpool(check, await body_of(request))
 
 
 Service = Annotated[Parts, Depends(_parts)]
 Document = Annotated[Spec, Depends(_checked_document)]
 
-_SPEC = {"schema": {"$ref": "#/components/schemas/Spec"}}
-TAKES_A_DOCUMENT: dict[str, Any] = {
-    "requestBody": {
-        "required": True,
-        "content": {"application/json": _SPEC, "application/yaml": _SPEC},
-    }
-}
+
+def takes(schema: type[BaseModel]) -> dict[str, Any]:
+    """What OpenAPI says of a body that `body_of` reads."""
+    reference = {"schema": {"$ref": f"#/components/schemas/{schema.__name__}"}}
+    content = dict.fromkeys(("application/json", "application/yaml"), reference)
+    return {"requestBody": {"required": True, "content": content}}
+
+
+TAKES_A_DOCUMENT = takes(Spec)

@@ -5,13 +5,10 @@ from collections.abc import Callable, Mapping
 from decimal import Decimal
 from typing import Any, Generic, TypeVar, get_type_hints
 
-from pydantic import ValidationError
-
-from simcore import limits
-from simcore.errors import InvalidDocument, Mistake, pointer_to
+from simcore.errors import InvalidDocument
 from simcore.planner.answers import Answer
 from simcore.spec.fields import Part
-from simcore.spec.validation import _detail, _Plain
+from simcore.spec.validation import validated
 
 A = TypeVar("A", bound=Answer, covariant=True)
 
@@ -34,11 +31,4 @@ class Calculator(Generic[A]):
         if not isinstance(document, Mapping):
             fields = ", ".join(self.request.model_fields)
             raise InvalidDocument.at("", f"expected a mapping, with fields among {fields}")
-        try:
-            request = self.request.model_validate(_Plain().copy(document, ()))
-        except ValidationError as error:
-            raise InvalidDocument(
-                Mistake(pointer_to("", *e["loc"]), _detail(e, str(e["loc"][-1]), self.request))
-                for e in error.errors(include_url=False)[: limits.MISTAKES_REPORTED]
-            ) from None
-        return self._formula(request)
+        return self._formula(validated(self.request, document))

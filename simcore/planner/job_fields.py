@@ -7,7 +7,6 @@ from typing import Any
 
 from simcore import limits
 from simcore.planner.answers import plain
-from simcore.planner.requests import LARGEST_FACTOR
 from simcore.spec.result import Notice
 from simcore.stats.stopping import FEWEST_REPLICATIONS
 
@@ -38,8 +37,8 @@ def job_fields(
 
     `log_growth` is of the fullest stage over the first. `at_most` rounds down, to keep to a budget.
     """
-    if not all(factor and factor <= LARGEST_FACTOR for factor in factors):
-        return _no_job(f"factors above 0 and up to {LARGEST_FACTOR:,.0f}")
+    if not all(factor and factor <= limits.FACTOR for factor in factors):
+        return _no_job(f"factors above 0 and up to {limits.FACTOR:,.0f}")
     if log_growth > math.log(limits.PARTICLES):
         return _no_job(f"at most {limits.PARTICLES:,} chains in a stage")
     chains = plain(min(max(log_chains, -100), 100)) or 0

@@ -9,8 +9,6 @@ from simcore.errors import InvalidDocument
 from simcore.planner.probability import Probability
 from simcore.spec.fields import Label, Number, Part, Whole
 
-LARGEST_FACTOR = 1e6  # that a job takes
-
 
 def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
@@ -24,7 +22,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Share = Annotated[Number, Field(gt=0, lt=1)]
 Ratio = Annotated[Number, Field(gt=0, le=1)]
 Factors = Annotated[
-    list[Annotated[Number, Field(gt=0, le=LARGEST_FACTOR)]],
+    list[Annotated[Number, Field(gt=0, le=limits.FACTOR)]],
     Field(max_length=limits.LEVELS),
     BeforeValidator(_listed),
     WithJsonSchema({"type": ["number", "array"], "items": {"type": "number"}}),
@@ -45,16 +43,8 @@ AbsoluteError = Annotated[Probability, Field(description="The error allowed.")]
 Risk = Annotated[Probability, Field(description="The chance allowed of a larger error.")]
 
 
-def _spell_out_limits(schema: dict[str, Any]) -> None:
-    """Behind the validator of `Number`, pydantic writes limits under its own names."""
-    words = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
-    for field in schema["properties"].values():
-        for choice in field.get("anyOf", [field]):
-            choice |= {word: choice.pop(key) for key, word in words.items() if key in choice}
-
-
 class Request(Part):
-    model_config = ConfigDict(validate_default=True, json_schema_extra=_spell_out_limits)
+    model_config = ConfigDict(validate_default=True)
 
     def require_one_of(self, *fields: str) -> None:
         given = [field for field in fields if getattr(self, field) is not None]
@@ -105,7 +95,7 @@ class BoundsRequest(Request):
     """Chebyshev and Chernoff bounds on the chance that fixed splitting errs (Lagnoux)."""
 
     level_count: Annotated[Whole, Field(ge=1, le=limits.LEVELS)] = Field(description="M.")
-    factor: Annotated[Number, Field(gt=1, le=LARGEST_FACTOR)] = Field(
+    factor: Annotated[Number, Field(gt=1, le=limits.FACTOR)] = Field(
         description="R. Each of the M + 1 stages has the probability 1 / R."
     )
     # Below this, rounding errors swamp the Chernoff exponent.

@@ -7,10 +7,18 @@ from typing import Annotated, Any
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
 
 
+def _spell_out_limits(schema: dict[str, Any]) -> None:
+    """Behind the validator of `Number`, pydantic writes limits under its own names."""
+    words = {"gt": "exclusiveMinimum", "ge": "minimum", "lt": "exclusiveMaximum", "le": "maximum"}
+    for field in schema["properties"].values():
+        for choice in field.get("anyOf", [field]):
+            choice |= {word: choice.pop(key) for key, word in words.items() if key in choice}
+
+
 class Part(BaseModel):
     """A part of a job document."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, json_schema_extra=_spell_out_limits)
 
 
 def as_expression(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -14,6 +14,8 @@ from simcore.spec.job import Query, Spec, Stop
 from simcore.spec.method import Guide, Method, Moves, Reach, Truncation
 from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static, Transition
 from simcore.spec.pairings import bad_pairings
+
+P = TypeVar("P", bound=BaseModel)
 
 TOO_DEEP = f"the document is nested more than {limits.DOCUMENT_DEPTH} deep"
 TOO_MANY_VALUES = f"the document has more than the limit of {limits.DOCUMENT_VALUES:,} values"
@@ -36,14 +38,18 @@ _NAMED = frozenset(
 def validate(document: Any) -> Spec:
     if not isinstance(document, Mapping):
         raise InvalidDocument.at("", "a job document is a mapping with a `model` and a `query`")
-    try:
-        spec = Spec.model_validate(_Plain().copy(document, ()))
-    except ValidationError as error:
-        details = error.errors(include_url=False)[: limits.MISTAKES_REPORTED]
-        raise InvalidDocument(map(_mistake, details)) from None
+    spec = validated(Spec, document)
     if mistakes := list(bad_pairings(spec)):
         raise InvalidDocument(mistakes)
     return spec
+
+
+def validated(part: type[P], document: Mapping[str, Any]) -> P:
+    try:
+        return part.model_validate(_Plain().copy(document, ()))
+    except ValidationError as error:
+        details = error.errors(include_url=False)[: limits.MISTAKES_REPORTED]
+        raise InvalidDocument(_mistake(detail, part) for detail in details) from None
 
 
 class _Plain:
@@ -78,9 +84,9 @@ class _Plain:
         return value
 
 
-def _mistake(error: ErrorDetails) -> Mistake:
+def _mistake(error: ErrorDetails, root: type[BaseModel]) -> Mistake:
     path = list(error["loc"])
-    owner = next((_PARTS[key] for key in map(str, path[-2::-1]) if key in _PARTS), Spec)
+    owner = next((_PARTS[key] for key in map(str, path[-2::-1]) if key in _PARTS), root)
     if path[0] == "model" and len(path) > 1:
         del path[1]  # pydantic puts the kind here
     if error["type"].startswith("union_tag"):
