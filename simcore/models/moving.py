@@ -46,7 +46,7 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
         return _Point(value, fault, shown, rest[len(shown) :])
 
     first_level, first_count, free = math.inf, 0, list[Node]()
-    level, spread = graph.input(LEVEL), graph.input(SPREAD)
+    level = spread = graph.zero  # with no level, no point ever moves
     next_level, next_count = graph.constant(math.inf), graph.zero
     if moves:
         first_level, first_count = moves[0].level, moves[0].count
@@ -55,7 +55,7 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
         next_level = stage.lookup((*(row.level for row in moves[1:]), math.inf))
         next_count = stage.lookup((*(float(row.count) for row in moves[1:]), 0.0))
     elif moves is None:
-        free = [level, spread]
+        level, spread = free = [graph.input(LEVEL), graph.input(SPREAD)]
     if problem.strata:
         free.append(graph.input(LOG_WEIGHT))
 

@@ -41,7 +41,7 @@ class Stepping:
     def halted(self, returned: Node | None) -> Node:
         """The fault of stopping for ever, where the question is about the long run."""
         problem, kind = self.problem, self.problem.kind
-        if kind == "probability":
+        if kind in ("probability", "count"):
             return self.graph.false
         stopped = problem.dynamics.dead_end
         if returned is not None:

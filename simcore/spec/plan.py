@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from pydantic import BaseModel
 
@@ -52,6 +53,10 @@ class Plan(BaseModel):
     @property
     def is_binomial(self) -> bool:
         return self.method.name == "crude" and self.spec.query.kind in ("probability", "count")
+
+    def with_method(self, **fields: Any) -> "Plan":
+        method = self.method.changed(**fields)
+        return self.model_copy(update={"method": method, "particles": method.particles})
 
     def to_json(self) -> str:
         return self.model_dump_json(exclude_unset=True, exclude_none=True)

@@ -174,16 +174,20 @@ class Chooser:
 
     def _sized(self, plan: Plan, found: Survey, best: Splitting | None) -> Plan:
         method, least_variance = plan.method, 0.0
-        if self.given.method.particles or method.name not in LADDERS:
+        if self.given.method.particles:
+            return plan
+        if method.truncation and found.reached_target:
+            return truncating.sized(
+                plan, truncating.cost_of(self.chains, plan, self.most), self.most
+            )
+        if method.name not in LADDERS:
             return plan
         if best and found.reached_target:
             chosen = for_each_level(method.factors or factors.balanced_factors(found), found.levels)
             hidden = best.variance / max(best.found.relative_variance, 1e-9)
             least_variance = factors.variance_with(found, chosen) * max(hidden, 1.0)
         count = particles_by_trial(self.chains, plan, self.most, least_variance)
-        return plan.model_copy(
-            update={"particles": count, "method": method.changed(particles=count)}
-        )
+        return plan.with_method(particles=count)
 
     def _crude(self, cost: float) -> Plan:
         self.spec = self.given

@@ -22,7 +22,7 @@ _FALSE_ALARMS = 1e-3
 
 
 def check_time_step(chains: Simulator, plan: Plan, dt: float) -> tuple[TimeStep, list[Notice]]:
-    whole = plan.model_copy(update={"particles": min(plan.particles, _MOST_PARTICLES)})
+    whole = plan.with_method(particles=min(plan.particles, _MOST_PARTICLES))
     plans, tallies, budget = (whole, _halved(whole)), (Tally(), Tally()), chains.cost + _BUDGET
     models = [compiled_for(each.decided, each.importance, chains.watch) for each in plans]
     for index in range(_MOST_ROUNDS):

@@ -43,7 +43,7 @@ def particles_by_trial(chains: Simulator, plan: Plan, most: int, least_variance:
     """For a method that splits each chain on its own, so variance and cost are per particle."""
     count, budget = min(4, most), chains.cost + _TRIAL_BUDGET
     while True:
-        trial, tally, before = plan.model_copy(update={"particles": count}), Tally(), chains.cost
+        trial, tally, before = plan.with_method(particles=count), Tally(), chains.cost
         for index in range(_TRIALS):
             tally.add(replication_of(chains, trial, index))
         spent, mean = chains.cost - before, tally.moments.means[0]

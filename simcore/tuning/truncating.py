@@ -38,16 +38,22 @@ def truncated_if_it_pays(chains: Simulator, plan: Plan, found: Survey, most: int
     if not (is_plain and found.reached_target) or np.mean(found.steps) < _FEWEST_STEPS:
         return plan
     count, truncation = min(_TRIAL_CHAINS, most), filled(Truncation(), found)
-    method, before = plan.method.changed(truncation=truncation), chains.cost
-    fixed_effort(chains, plan.model_copy(update={"method": method, "particles": count}))
-    cost = (chains.cost - before) / count
+    truncated = plan.with_method(truncation=truncation)
+    cost = cost_of(chains, truncated, most)
     if cost * _LEAST_GAIN > found.cost or _recover_often(chains, plan.levels, truncation, count):
         return plan
-    particles = plan.spec.method.particles or max(
-        plan.particles, tidy(SHORTEST_IN_BATCHES / cost, most)
-    )
-    method = method.changed(particles=particles)
-    return plan.model_copy(update={"method": method, "particles": particles})
+    return truncated if plan.spec.method.particles else sized(truncated, cost, most)
+
+
+def cost_of(chains: Simulator, plan: Plan, most: int) -> float:
+    """Of one particle."""
+    count, before = min(_TRIAL_CHAINS, most), chains.cost
+    fixed_effort(chains, plan.with_method(particles=count))
+    return (chains.cost - before) / count
+
+
+def sized(plan: Plan, cost: float, most: int) -> Plan:
+    return plan.with_method(particles=max(plan.particles, tidy(SHORTEST_IN_BATCHES / cost, most)))
 
 
 def _recover_often(
