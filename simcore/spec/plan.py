@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from simcore.spec.job import Spec
 from simcore.spec.method import Method
-from simcore.spec.result import Notice, Pilot, SamplePath, TimeStep
+from simcore.spec.result import Notice, Pilot, SamplePath
 
 ENOUGH_SIGHTINGS = 5  # if a choice is expected this often, a job that misses it is under 1% of jobs
 
@@ -22,6 +22,15 @@ class RareChoice(BaseModel):
     is_discrete: bool
     chance: float  # for one chain of that stage
     log_mass: float  # the logarithm of the probability of getting to the stage and making it
+
+
+class HalfStep(BaseModel):
+    """What a pilot found at half of an sde's `dt`."""
+
+    dt: float
+    log_estimate: float | None = None
+    error: float | None = None  # the relative standard error
+    replications: int
 
 
 class Plan(BaseModel):
@@ -38,7 +47,7 @@ class Plan(BaseModel):
     log_points: float = 0.0  # for `count`: how many points the inputs have
     rare_choices: list[RareChoice] = []
     warnings: list[Notice] = []  # that the pilot gave cause for
-    time_step: TimeStep | None = None
+    half_step: HalfStep | None = None
     paths: list[SamplePath] = []
 
     @property

@@ -26,6 +26,12 @@ class Estimate:
             return None
         return (self.high - self.low) / (2 * self.value)
 
+    @property
+    def relative_standard_error(self) -> float | None:
+        if self.standard_error is None or not self.value:
+            return None
+        return self.standard_error / self.value
+
 
 def estimate_of(plan: Plan, tally: Tally) -> Estimate:
     tail = (1 - plan.spec.confidence) / 2

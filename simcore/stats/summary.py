@@ -7,6 +7,7 @@ from simcore.spec.plan import Plan
 from simcore.spec.result import AsymptoticVariance, Interval, Notice, Result, Stage, StoppedBy
 from simcore.stats.intervals import estimate_of
 from simcore.stats.tally import Tally
+from simcore.stats.time_step import judge_time_step
 from simcore.stats.warnings import warnings_for
 
 _OUT_OF_RANGE = Notice(
@@ -31,6 +32,10 @@ def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
     numbers = estimate.value, estimate.standard_error, estimate.low, estimate.high
     value, error, low, high = forms = [in_both_forms(x, estimate.log_unit) for x in numbers]
     warnings = [*plan.warnings, *warnings_for(plan, tally, estimate, stopped_by)]
+    time_step = None
+    if plan.half_step:
+        time_step, more = judge_time_step(plan, plan.half_step, estimate, tally.count)
+        warnings += more
     if any(plain is None and log10 is not None for plain, log10 in forms):
         warnings.append(_OUT_OF_RANGE)
     return Result(
@@ -54,7 +59,7 @@ def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
         method=plan.method.model_dump(exclude_none=True),
         levels=_stages(plan, tally),
         warnings=warnings,
-        time_step=plan.time_step,
+        time_step=time_step,
         asymptotic_variance=_asymptotic_variance(plan, tally),
         paths=plan.paths,
     )

@@ -1,71 +1,45 @@
-"""Runs an sde at its time step and at half of it, to see whether the step shows in the answer."""
+"""Runs an sde at half its time step. The job's own estimate is later held against that."""
 
 import math
-
-from scipy import special
 
 from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import Simulator
 from simcore.methods.questions import replication_of
 from simcore.models.scope import text_of
 from simcore.spec.model import Sde
-from simcore.spec.plan import Plan
-from simcore.spec.result import Notice, TimeStep
+from simcore.spec.plan import HalfStep, Plan
 from simcore.stats.intervals import estimate_of
 from simcore.stats.tally import Tally
+from simcore.stats.time_step import TELLING_REPLICATIONS
 
-_BUDGET = 3e9  # modelled nanoseconds
-_FEWEST_ROUNDS, _TELLING_ROUNDS, _MOST_ROUNDS = 4, 16, 500
+_BUDGET = 1e9  # modelled nanoseconds
+_FEWEST_REPLICATIONS, _MOST_REPLICATIONS = 6, 500
 _MOST_PARTICLES = 20_000
-_ENOUGH = 0.025  # the standard error of the logarithm of the ratio
-_FALSE_ALARMS = 1e-3
+_ENOUGH = 0.025  # the relative standard error
 
 
-def check_time_step(chains: Simulator, plan: Plan, dt: float) -> tuple[TimeStep, list[Notice]]:
-    whole = plan.with_method(particles=min(plan.particles, _MOST_PARTICLES))
-    plans, tallies, budget = (whole, _halved(whole)), (Tally(), Tally()), chains.cost + _BUDGET
-    models = [compiled_for(each.decided, each.importance, chains.watch) for each in plans]
-    for index in range(_MOST_ROUNDS):
-        for each, model, tally in zip(plans, models, tallies, strict=True):
-            chains.switch_to(model)
-            tally.add(replication_of(chains, each, index))
-        log_ratio, error = _compared(plans, tallies)
+def run_at_half_step(chains: Simulator, plan: Plan, dt: float) -> HalfStep:
+    half = _halved(plan).with_method(particles=min(plan.particles, _MOST_PARTICLES))
+    usual, tally, budget = chains.compiled, Tally(), chains.cost + _BUDGET
+    chains.switch_to(compiled_for(half.decided, half.importance, chains.watch))
+    while tally.count < _MOST_REPLICATIONS:
+        tally.add(replication_of(chains, half, tally.count))
+        found = estimate_of(half, tally)
+        error = found.relative_standard_error
         # A small standard error from few replications may be luck.
-        is_clear = error < max(_ENOUGH, abs(log_ratio) / 6) and index + 1 >= _TELLING_ROUNDS
-        if plan.exact or is_clear or (chains.cost > budget and index + 1 >= _FEWEST_ROUNDS):
+        is_clear = error is not None and error < _ENOUGH and tally.count >= TELLING_REPLICATIONS
+        if plan.exact or is_clear or (chains.cost > budget and tally.count >= _FEWEST_REPLICATIONS):
             break
-    chains.switch_to(models[0])
-    if not math.isfinite(error):
-        return TimeStep(dt=dt, half_step_ratio=None, standard_error=None), []
-    ratio = math.exp(min(log_ratio, 600))
-    step = TimeStep(dt=dt, half_step_ratio=ratio, standard_error=ratio * error)
-    if abs(log_ratio) <= -special.stdtrit(max(2 * index, 1), _FALSE_ALARMS / 2) * error + 1e-3:
-        return step, []
-    message = (
-        f"At half the time step of {dt:g}, a pilot's answer was {ratio:.3g} times as large "
-        f"(standard error {ratio * error:.2g}). The step's whole error is usually two or three "
-        "times that change, and the interval leaves it out. Give a smaller `dt`."
-    )
-    return step, [Notice(code="time_step_bias", message=message)]
+    chains.switch_to(usual)
+    log_estimate = math.log(found.value) + found.log_unit if found.value else None
+    return HalfStep(dt=dt, log_estimate=log_estimate, error=error, replications=tally.count)
 
 
 def _halved(plan: Plan) -> Plan:
-    model, method = plan.spec.model, plan.method
+    model = plan.spec.model
     assert isinstance(model, Sde)
-    if boosts := method.learned.boosts:  # they are chances in one step
+    if boosts := plan.method.learned.boosts:  # they are chances in one step
         halves = {p: c / 2 if p.startswith("/model/transitions") else c for p, c in boosts.items()}
-        method = method.changed(guide=method.learned.model_copy(update={"boosts": halves}))
+        plan = plan.with_method(guide=plan.method.learned.model_copy(update={"boosts": halves}))
     model = model.model_copy(update={"dt": f"({text_of(model.dt)}) / 2"})
-    spec = plan.spec.model_copy(update={"model": model})
-    return plan.model_copy(update={"spec": spec, "method": method})
-
-
-def _compared(plans: tuple[Plan, Plan], tallies: tuple[Tally, Tally]) -> tuple[float, float]:
-    """The logarithm of the second's estimate over the first's, and its standard error."""
-    logs, variance = [], 0.0
-    for found in map(estimate_of, plans, tallies):
-        if not found.value or found.standard_error is None:
-            return 0.0, math.inf
-        logs.append(math.log(found.value) + found.log_unit)
-        variance += (found.standard_error / found.value) ** 2
-    return logs[1] - logs[0], math.sqrt(variance)
+    return plan.model_copy(update={"spec": plan.spec.model_copy(update={"model": model})})

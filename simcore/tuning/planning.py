@@ -9,7 +9,7 @@ from simcore.spec.job import Spec
 from simcore.spec.plan import Plan
 from simcore.spec.result import Notice
 from simcore.tuning.choosing import Chooser
-from simcore.tuning.half_step import check_time_step
+from simcore.tuning.half_step import run_at_half_step
 from simcore.tuning.paths import sample_paths
 
 
@@ -19,8 +19,7 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
     if plan.method.truncation and plan.method.truncation.kind == "depth":
         warnings.append(_biased(plan.method.truncation.depth))
     if dt := problem.dynamics.time_step:
-        plan.time_step, more = check_time_step(chains, plan, dt)
-        warnings += more
+        plan.half_step = run_at_half_step(chains, plan, dt)
     if plan.method.paths:
         plan.paths = sample_paths(chains, plan, plan.method.paths)
     plan.warnings = warnings
