@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from simcore.models.problem import read_problem
+from simcore.models.problem import check_method, read_problem
 from simcore.spec.job import Spec
 from simcore.spec.validation import validate
 
@@ -11,5 +11,5 @@ from simcore.spec.validation import validate
 def check(document: Mapping[str, Any]) -> Spec:
     """Returns the document as a `Spec`, or raises `InvalidDocument`."""
     spec = validate(document)
-    read_problem(spec)
+    check_method(spec, read_problem(spec))
     return spec

@@ -41,6 +41,15 @@ def ctmc(state, transitions, query, **model):
     return {"model": model, "query": query, "seed": 1}
 
 
+def static(inputs, target, kind="probability", **model):
+    model = {"kind": "static", "inputs": inputs, **model}
+    return {"model": model, "query": {"kind": kind, "target": target}, "seed": 1}
+
+
+def codes(result):
+    return [warning.code for warning in result.warnings]
+
+
 def assert_right(result, exact, precision=0.05):
     """Within four of its own standard errors, and those small enough to mean something."""
     assert result.relative_error <= precision
@@ -77,3 +86,12 @@ def native(text, variables, noise=None, **model):
 def ruin(up, down, start, top):
     """The chance that a simple walk reaches `top` before 0."""
     return math.expm1(start * math.log(down / up)) / math.expm1(top * math.log(down / up))
+
+
+def install_plugins(folder, module, source, **classes):
+    """Leaves in `folder` what pip would."""
+    (folder / f"{module}.py").write_text(source)
+    (metadata := folder / f"{module}-1.0.dist-info").mkdir()
+    (metadata / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {module}\nVersion: 1.0\n")
+    points = "".join(f"{name} = {module}:{target}\n" for name, target in classes.items())
+    (metadata / "entry_points.txt").write_text(f"[tailsplit.plugins]\n{points}")

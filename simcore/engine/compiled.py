@@ -135,7 +135,7 @@ def compiled_for(spec: Spec, importance: str | None = None, watch: Watch = unwat
     )
     key = spec.model_dump_json(include={"model", "query"}, exclude_unset=True)
     key += method.model_dump_json()
-    method = method.changed(name="crude", importance=importance or given.importance)
+    method = method.changed(importance=importance or given.importance)
     with _building:
         compiled = _recent.pop((key, importance), None) if importance else None
         if compiled is None:

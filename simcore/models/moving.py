@@ -7,6 +7,7 @@ the moves of every level, even one that lies beyond the next already.
 
 The move is the preconditioned Crank-Nicolson step on the standard normal coordinates (Papaioannou,
 Betz, Zwirglmaier and Straub 2015). It works in any dimension, for discrete inputs and with ties.
+Where every input has few values, drawing some of them afresh mixes far sooner.
 """
 
 import math
@@ -39,9 +40,9 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
     value, left, stage = map(graph.input, (VALUE, MOVES_LEFT, "stage index"))
     drawn = _point(problem)
 
-    def point_at(normals: list[Node]) -> _Point:
+    def point_at(places: list[Node]) -> _Point:
         nodes = [drawn.value, drawn.fault, *drawn.shown.values(), *drawn.stratum]
-        value, fault, *rest = substitute(nodes, dict(zip(draws, normals, strict=True)))
+        value, fault, *rest = substitute(nodes, dict(zip(draws, places, strict=True)))
         shown = dict(zip(drawn.shown, rest, strict=False))
         return _Point(value, fault, shown, rest[len(shown) :])
 
@@ -61,15 +62,15 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
 
     # Steps of many sizes: short ones are accepted near a boundary, and long ones cross a plateau.
     size = (spread * graph.draw("exponential")).apply("min", 1.0)
-    kept = (1.0 - size * size).apply("sqrt")
-    normals = [kept.apply("fma", z, size * graph.draw("normal")) for z in coordinates]
-    proposed = point_at(normals)
+    move = _redrawn if any(draw.op == "uniform" for draw in draws) else _crank_nicolson
+    moved = move(coordinates, size)
+    proposed = point_at(moved)
     accepted = proposed.value >= level
     new_value, is_last = accepted.select(proposed.value, value), left <= 1.0
     passed = (new_value >= next_level).select(next_level, -math.inf)
     step = Transit(
         state=[
-            *(accepted.select(*pair) for pair in zip(normals, coordinates, strict=True)),
+            *(accepted.select(*pair) for pair in zip(moved, coordinates, strict=True)),
             new_value,
             is_last.select(next_count, left - 1.0),
             is_last.select(stage + 1.0, stage),
@@ -99,6 +100,21 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
         first_peak=drawn.value.apply("min", first_level),
         first_steps=1,
     )
+
+
+def _crank_nicolson(normals: list[Node], size: Node) -> list[Node]:
+    kept = (1.0 - size * size).apply("sqrt")
+    return [kept.apply("fma", z, size * size.graph.draw("normal")) for z in normals]
+
+
+def _redrawn(uniforms: list[Node], size: Node) -> list[Node]:
+    """One of them for certain, and each with the chance size**2."""
+    graph, chance = size.graph, size * size
+    certain = (graph.draw("uniform") * len(uniforms)).apply("floor")
+    return [
+        (certain.equals(place) | (graph.draw("uniform") < chance)).select(graph.draw("uniform"), u)
+        for place, u in enumerate(uniforms)
+    ]
 
 
 def _point(problem: Problem) -> _Point:

@@ -45,6 +45,7 @@ class Problem:
     avoid_touched: Node
     grid_only: list[str]
     returned: Node | None  # whether a step ends a regenerative cycle, if there are such
+    no_return: str | None  # why there are none, where the question could use them
     importance: Scalar
     importance_text: str
     strata: Scalar | None
@@ -99,7 +100,9 @@ def read_problem(spec: Spec) -> Problem:
         importance = scope.scalar(scope.parse(pointer, written, Place("the importance", reads)))
     scope.refuse_if_mistaken()
 
-    problem = Problem(
+    regenerates = query.kind in ("mean_time", "steady_state") and not method.warmup
+    returned = return_to_start(scope, dynamics, target) if regenerates else None
+    return Problem(
         kind=query.kind,
         is_static=is_static,
         starts=scope.starts,
@@ -112,7 +115,8 @@ def read_problem(spec: Spec) -> Problem:
         target_touched=touched.get("target") or scope.graph.false,
         avoid_touched=touched.get("avoid") or scope.graph.false,
         grid_only=[name for name, node in touched.items() if node is None],
-        returned=_returned(spec, scope, dynamics, target),
+        returned=returned if isinstance(returned, Node) else None,
+        no_return=returned if isinstance(returned, str) else None,
         importance=importance,
         importance_text=text_of(written),
         strata=strata,
@@ -120,8 +124,6 @@ def read_problem(spec: Spec) -> Problem:
         choices=scope.build.choices,
         clock_names=scope.clock_names,
     )
-    _check_method(spec, problem)
-    return problem
 
 
 def _lowered(spec: Spec) -> tuple[Scope, Dynamics, float | None]:
@@ -146,21 +148,14 @@ def _lowered(spec: Spec) -> tuple[Scope, Dynamics, float | None]:
     return scope, dynamics, horizon
 
 
-def _returned(spec: Spec, scope: Scope, dynamics: Dynamics, target: Scalar) -> Node | None:
-    kind, method = spec.query.kind, spec.method
-    if kind not in ("mean_time", "steady_state") or method.warmup:
-        return None
-    returned = return_to_start(scope, dynamics, target)
-    if isinstance(returned, Node):
-        return returned
-    usable = ["crude"] if kind == "mean_time" else ["restart", "roulette", "crude"]
-    if set(usable).isdisjoint(method.candidates()):
-        detail = f"this method finds a {kind} by regeneration, which the model lacks: {returned}"
-        raise InvalidDocument.at("/method", f"{detail}; use {' or '.join(usable)}")
-    return None
-
-
-def _check_method(spec: Spec, problem: Problem) -> None:
+def check_method(spec: Spec, problem: Problem) -> None:
+    """Raises InvalidDocument where the method does not fit the model."""
+    if problem.no_return:
+        usable = ["crude"] if problem.kind == "mean_time" else ["restart", "roulette", "crude"]
+        if set(usable).isdisjoint(spec.method.candidates()):
+            detail = f"this method finds a {problem.kind} by regeneration, which the model lacks: "
+            detail += f"{problem.no_return}; use {' or '.join(usable)}"
+            raise InvalidDocument.at("/method", detail)
     if (spec.method.particles or 0) > problem.most_particles:
         raise InvalidDocument.at(
             "/method/particles",

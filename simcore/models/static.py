@@ -1,7 +1,8 @@
 """One random vector, as a function of independent standard normal draws.
 
 In those coordinates a Gaussian copula is a matrix product, one Markov move suits every
-distribution, and a tail can be followed as far as the doubles go.
+distribution, and a tail can be followed as far as the doubles go. Independent inputs that all have
+few values need none of that, and keep their uniform draws.
 """
 
 import math
@@ -21,6 +22,7 @@ _CORRELATION = Place("the correlation")
 _FROM_NORMAL = {"uniform": "normal_to_uniform", "exponential": "normal_to_exponential"}
 _PROBES = (-8.0, -4.0, -2.0, -1.0, -0.3, 0.3, 1.0, 2.0, 4.0, 8.0)
 _ROUNDING = 1e-9
+_FEW = 32  # values
 
 
 def lower_static(scope: Scope, model: Static, counted: bool) -> Dynamics:
@@ -29,16 +31,28 @@ def lower_static(scope: Scope, model: Static, counted: bool) -> Dynamics:
     _resolve(scope)
     log_points = _log_points(scope, model) if counted else 0.0
     draws = draws_of(node for start in scope.starts.values() for node in (start.node, start.fault))
-    normals = {draw: graph.draw("normal") for draw in draws}
-    medians = dict.fromkeys(normals.values(), graph.zero)
-    if model.correlation is not None:
-        with scope.noting_mistakes():
-            normals |= _correlated(scope, model, normals)
-    variates = {draw: _variate(draw, normal) for draw, normal in normals.items()}
+    variates = {draw: draw for draw in draws}
+    if model.correlation is not None or not _have_few_values(scope, draws):
+        variates = _from_normals(scope, model, draws)
+    medians = {d: graph.constant(0.5 * (d.op == "uniform")) for d in draws_of(variates.values())}
     for cell, start in scope.starts.items():
         scope.starts[cell] = _substituted(start, variates)
         [scope.build.at_start[cell]] = substitute_into([scope.starts[cell].node], medians)
     return Dynamics({}, graph.zero, [], graph.true, graph.false, graph.false, log_points=log_points)
+
+
+def _have_few_values(scope: Scope, draws: list[Node]) -> bool:
+    few = {choice.draw for choice in scope.build.choices if choice.chance}
+    few.update(draws_of(n for n, count in scope.build.equally_likely.items() if count <= _FEW))
+    return few.issuperset(draws)
+
+
+def _from_normals(scope: Scope, model: Static, draws: list[Node]) -> dict[Node, Node]:
+    normals = {draw: scope.graph.draw("normal") for draw in draws}
+    if model.correlation is not None:
+        with scope.noting_mistakes():
+            normals |= _correlated(scope, model, normals)
+    return {draw: _variate(draw, normal) for draw, normal in normals.items()}
 
 
 def _substituted(start: Scalar, replacements: dict[Node, Node]) -> Scalar:

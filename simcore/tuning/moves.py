@@ -51,13 +51,13 @@ def tune_moves(chains: Simulator, given: list[float] | None, most: int) -> list[
 def _mixed(chains: Simulator, population: Population, level: float, spread: float) -> Moves:
     """Moves the points until they have mixed, adjusting the spread on the way."""
     rows, column = population.rows, chains.compiled.column
-    rows[:, column(LEVEL)] = level
+    rows[:, column(LEVEL)], coordinates = level, rows[:, STATE : column(VALUE)]
     first, accepted, count = _ranks(rows[:, column(VALUE)]), 0.0, 0
     while count < _MOST_MOVES:
-        before = rows[:, STATE].copy()
+        before = coordinates.copy()
         population.score[:], rows[:, column(MOVES_LEFT)], rows[:, column(SPREAD)] = 0.0, 1, spread
         chains.advance(population, TARGET)
-        share = float((rows[:, STATE] != before).mean())
+        share = float((coordinates != before).any(1).mean())
         spread = min(max(spread * math.exp((share - _ACCEPTED) * 2), 1e-12), 4.0)
         accepted, count = accepted + share, count + 1
         if accepted >= _FEWEST_ACCEPTED:

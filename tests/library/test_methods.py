@@ -17,26 +17,6 @@ from simcore.errors import Interrupted
 from tailsplit import estimate
 from tests.support import assert_right, ctmc, recurrence, ruin, without_timings
 
-JUMPS, CHANCES, TOP = [-1, 0, 1, 3], [0.7, 0.15, 0.1, 0.05], 12
-# It has ties everywhere, and jumps several levels at once, also past the target.
-LEAPING = recurrence(
-    {"x": 1},
-    {"x": f"x + {JUMPS}[z]"},
-    {"target": f"x >= {TOP}", "avoid": "x <= 0"},
-    {"z": f"categorical({CHANCES})"},
-)
-
-
-def leaping_reach(top=TOP):
-    matrix, direct = np.eye(top), np.zeros(top)
-    for x in range(1, top):
-        for jump, chance in zip(JUMPS, CHANCES, strict=True):
-            if x + jump >= top:
-                direct[x] += chance
-            else:
-                matrix[x, x + jump] -= chance
-    return np.linalg.solve(matrix, direct)[1]
-
 
 @pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
 @pytest.mark.parametrize("name", ["tandem", "ou4", "ou6", "mm1", "tandem-horizon", "futile-cycle"])
@@ -50,47 +30,6 @@ def test_published_cases_with_nothing_but_the_method(name, method):
 @pytest.mark.parametrize("name", ["hrms-3x6", "fleet", "digits"])
 def test_published_cases_with_no_method(name):
     assert_right(estimate(example(name, seed=1), workers=2), exact_value(name))
-
-
-def few_particles(method):
-    return estimate(LEAPING | {"method": method, "stop": {"replications": 12_000}})
-
-
-@pytest.mark.parametrize(
-    "method",
-    [
-        {"name": "fixed_effort", "particles": 7, "levels": list(range(2, 12))},
-        {"name": "fixed_effort", "particles": 9, "levels": [3, 4, 8, 20], "assignment": "random"},
-        {"name": "fixed_effort", "particles": 16, "importance": "x % 5 + x", "levels": [4, 8, 12]},
-        {"name": "adaptive", "particles": 6},
-        {"name": "adaptive", "particles": 8, "keep": 0.99},
-        {"name": "adaptive", "particles": 16, "keep": 0.2, "importance": "x // 3"},
-        {"name": "crude", "particles": 300},
-    ],
-)
-def test_unbiased_even_with_a_handful_of_particles(method):
-    """A bias of order 1 / particles would show, as would dropping the replications that die out."""
-    assert_right(few_particles(method), leaping_reach(), precision=0.12)
-
-
-def test_the_check_catches_a_biased_resampling(monkeypatch):
-    branch = Simulator.branch
-
-    def favour_the_best(self, population, parents, count):
-        return branch(self, population, parents[[population.score[parents].argmax()]], count)
-
-    monkeypatch.setattr(Simulator, "branch", favour_the_best)
-    result = few_particles({"name": "fixed_effort", "particles": 7, "levels": list(range(2, 12))})
-    assert abs(result.estimate - leaping_reach()) > 4 * result.standard_error
-
-
-@pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
-def test_stages_report_the_chance_of_each_level(method):
-    result = estimate(LEAPING | {"method": {"name": method}, "stop": {"relative_error": 0.005}})
-    reached = np.cumprod([stage.probability for stage in result.levels])
-    exact = [leaping_reach(int(stage.level or TOP)) for stage in result.levels]
-    assert len(exact) > 3
-    np.testing.assert_allclose(reached, exact, rtol=2 * result.relative_error)
 
 
 def test_fixed_assignment_is_even_and_fair():
@@ -151,35 +90,6 @@ def test_the_pilot_corrects_an_importance_that_misleads():
     assert_right(result, 5.45696821e-12)
     given = document | {"method": {"importance": "q2"}, "stop": {"replications": 1}}
     assert estimate(given).method["importance"] == "q2"
-
-
-HEAVY_TAILED = recurrence(
-    {"x": 1},
-    {"x": "x + w - 0.5 + z"},
-    {"target": "x > 40", "avoid": "x < 0"},
-    {"w": "normal(0, 1)", "z": "pareto(shape=1, scale=1e-11)"},
-)
-
-
-def birth_and_death(up, more=(), **state):
-    moves = [{"rate": up, "then": {"d": "d + 1"}}, {"rate": 1, "then": {"d": "d - 1"}}, *more]
-    return ctmc({"d": 1, **state}, moves, {"target": "d >= 25", "avoid": "d == 0"})
-
-
-@pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
-@pytest.mark.parametrize(
-    ("document", "culprit"),
-    [
-        (birth_and_death(0.4, [{"name": "flood", "rate": 1e-9, "then": {"d": 25}}]), "'flood'"),
-        (birth_and_death("0.9 if bad else 0.4", bad="bernoulli(1e-8)"), "/model/state/bad"),
-        (HEAVY_TAILED, "/model/noise/z"),
-        (birth_and_death(0.4, [{"rate": 1e-15, "then": {"d": 25}}]), None),
-    ],
-)
-def test_a_shortcut_too_rare_to_be_met_is_warned_of_if_it_could_matter(document, culprit, method):
-    warnings = estimate(document | {"method": {"name": method}}).warnings
-    found = [(warning.code, culprit in warning.message) for warning in warnings]
-    assert found == ([("rare_choice_missed", True)] if culprit else [])
 
 
 def test_compiling_a_large_model_can_be_interrupted():

@@ -15,6 +15,7 @@ from scipy import stats
 from simcore.planner.cost import CostFunction
 from simcore.planner.generating import exact_iterate, inequalities
 from tailsplit import InvalidDocument, estimate, planner
+from tests.support import codes
 
 POLYNOMIAL_COST = "1/p - 8*p**2 + 12*p - 5"
 DRAFT = {"absolute_error": 1e-9, "risk": 1e-9, "stage_probabilities": [0.02, 0.01, 0.01, 0.01]}
@@ -22,10 +23,6 @@ DRAFT = {"absolute_error": 1e-9, "risk": 1e-9, "stage_probabilities": [0.02, 0.0
 
 def near(value, rel=1e-9):
     return pytest.approx(value, rel=rel, abs=0)
-
-
-def codes(answer):
-    return [warning.code for warning in answer.warnings]
 
 
 def law_of_hits(probabilities, factors, chains):

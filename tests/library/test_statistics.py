@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.shared import exact_value, example
+from benchmarks.shared import example
 from simcore import check
 from simcore.spec.method import Method
 from simcore.spec.plan import Plan, Replication, log_share
@@ -15,6 +15,7 @@ from simcore.stats.stopping import reason_to_stop
 from simcore.stats.summary import result_of
 from simcore.stats.tally import Tally
 from tailsplit import estimate
+from tests.support import codes, ruin
 
 PARTICLES = 1000
 
@@ -40,10 +41,6 @@ def run(plan, logs, hits=None):
         if reason := reason_to_stop(plan, tally):
             break
     return tally, result_of(plan, tally, reason)
-
-
-def codes(result):
-    return [warning.code for warning in result.warnings]
 
 
 @pytest.mark.parametrize("shift", [-20, -900])
@@ -78,8 +75,9 @@ def test_coverage_under_skew_and_sequential_stopping(sigma):
 
 
 def test_coverage_of_whole_jobs():
-    document = example("mm1", stop={"relative_error": 0.2}, method={"particles": 300})
-    jobs, exact = 200, exact_value("mm1")
+    document = example("mm1", stop={"relative_error": 0.2}, method={"particles": 60})
+    document["model"]["constants"]["size"] = 14
+    jobs, exact = 200, ruin(1, 2, 1, 14)
     intervals = [estimate(document | {"seed": seed}).interval for seed in range(jobs)]
     covered = sum(interval.low <= exact <= interval.high for interval in intervals)
     assert covered / jobs >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / jobs)
