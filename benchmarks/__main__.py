@@ -2,11 +2,13 @@
 
 import sys
 
-from benchmarks import accuracy, coverage, footprint, latency, speed
+from benchmarks import accuracy, coverage, footprint, formulas, latency, speed, truncation
 
 BENCHMARKS = {
     "speed": speed.main,
     "accuracy": accuracy.main,
+    "truncation": truncation.main,
+    "formulas": formulas.main,
     "latency": latency.main,
     "footprint": footprint.main,
     "coverage": coverage.main,

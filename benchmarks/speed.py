@@ -5,23 +5,16 @@ programs take turns, so that a machine whose speed drifts treats them alike.
 """
 
 import json
-import math
 import statistics
 import subprocess
 import tempfile
 from pathlib import Path
 
+from benchmarks.settings import PAPER_METHODS
 from benchmarks.shared import example, header, row
 from simcore import check, prepare, replicate
 
 PARTICLES, ROUNDS, REPLICATIONS = 16_384, 40, 3
-
-_OU_LEVELS = [4 * math.sqrt(max(k, 3) / 14) * min(k / 3, 1) for k in range(1, 14)]
-_TANDEM_IMPORTANCE = "q2 + min(q1, size - q2 - 1) * (1 - q2 / size)"
-PAPER_METHODS = {
-    "ou4": {"importance": "x", "levels": _OU_LEVELS},
-    "tandem": {"importance": _TANDEM_IMPORTANCE, "levels": list(range(2, 30, 2))},
-}
 
 
 def main() -> None:
@@ -31,8 +24,9 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "baseline"), Path(__file__).with_name("fixed_effort.c")
         subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
-        for name, method in PAPER_METHODS.items():
-            plan = prepare(check(example(name, method=method | {"particles": PARTICLES}, seed=1)))
+        for name in ("ou4", "tandem"):
+            method = PAPER_METHODS[name] | {"particles": PARTICLES}
+            plan = prepare(check(example(name, method=method, seed=1)))
             theirs, ours = [], []
             for turn in range(ROUNDS):
                 arguments = [program, name.rstrip("4"), PARTICLES, REPLICATIONS, turn]

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import pytest
 
+from benchmarks.settings import PAPER_METHODS
 from benchmarks.shared import exact_value, example
-from benchmarks.speed import PAPER_METHODS
 from simcore import check, prepare, replicate
 from tailsplit import JobFailed, estimate, planner
 from tests.support import NEGATIVE_RATE, assert_right, codes, ruin

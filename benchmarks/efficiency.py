@@ -1,0 +1,56 @@
+"""The variance and the work of several jobs' replications, measured side by side."""
+
+import math
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from simcore import check, prepare, replicate
+from simcore.spec.plan import Plan, Replication
+
+_TURNS = 20
+
+
+class Efficiency(NamedTuple):
+    """Of one replication."""
+
+    mean: float
+    variance: float
+    noise: float  # the relative standard error of the variance
+    steps: float
+    seconds: float
+
+    @property
+    def work_variance(self) -> float:
+        return self.variance * self.steps
+
+    @property
+    def step_nanoseconds(self) -> float:
+        return 1e9 * self.seconds / self.steps
+
+
+def efficiency_of(replications: list[Replication]) -> Efficiency:
+    estimates = np.exp([replication.log_estimate for replication in replications])
+    squares = (estimates - estimates.mean()) ** 2
+    noise = squares.std() / squares.mean() / math.sqrt(len(squares)) if squares.any() else 0.0
+    return Efficiency(
+        mean=float(estimates.mean()),
+        variance=float(estimates.var(ddof=1)),
+        noise=float(noise),
+        steps=float(np.mean([replication.steps for replication in replications])),
+        seconds=float(np.mean([replication.cpu_seconds for replication in replications])),
+    )
+
+
+def _turn(plans: list[Plan], count: int, turn: int) -> list[list[Replication]]:
+    return [[replicate(plan, index) for index in range(turn, count, _TURNS)] for plan in plans]
+
+
+def measure(documents: list[dict[str, Any]], replications: int) -> list[Efficiency]:
+    """The jobs take turns, so that a machine whose speed drifts treats them alike."""
+    plans = [prepare(check(each | {"seed": seed})) for seed, each in enumerate(documents, 1)]
+    with ProcessPoolExecutor() as pool:
+        turns = list(pool.map(partial(_turn, plans, replications), range(_TURNS)))
+    return [efficiency_of([r for turn in job for r in turn]) for job in zip(*turns, strict=True)]
