@@ -5,13 +5,12 @@ So unlike `Stepper`'s, these are the same on every processor.
 """
 
 import math
-from collections.abc import Callable
 
 from simcore.engine.bands import CEILING, COLUMNS, FACTOR, FLOOR, MARKS, TAG, ZONE
 from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value, Variable
 from simcore.engine.jit import Library
 from simcore.engine.ladder import EVENTS, STEPS, Columns, Rules, Umpire
-from simcore.engine.lanes import Lanes, for_each_bit
+from simcore.engine.lanes import Lane, Lanes, for_each_bit
 from simcore.engine.pile import Ledger
 from simcore.engine.population import SCORE, STREAM, Reals
 from simcore.errors import Watch
@@ -19,6 +18,15 @@ from simcore.models.chain import Chain
 
 _ADDRESS, _WORD, _REAL = Type(POINTER), Type(WORD), Type(REAL)
 _CLIMB = (_ADDRESS, _ADDRESS, _REAL, _WORD, _WORD, _ADDRESS)
+
+
+# A chain that met a fault has a NaN for its score, and passes both tests.
+def _has_fallen(lane: Lane) -> Value:
+    return ~(lane.score >= lane.floor)
+
+
+def _has_risen(lane: Lane) -> Value:
+    return ~(lane.score < lane.ceiling)
 
 
 class Climber:
@@ -44,8 +52,8 @@ class Climber:
         code, lanes, width = ledger.code, self._lanes, self._lanes.width
         umpire = Umpire(self._rules, width, ledger, table, top)
         all_marks, origins = code.allocate(lanes.count * MARKS), code.allocate(lanes.count)
-        risks = code.allocate(lanes.count)  # 1 or more for a chain that its next fall will end
-        busy, sweeps = Variable(code.word(0)), Variable(code.word(0))
+        # As bits: the lanes in use, those that a fall will end, and those that a rise will.
+        busy, frail, near, sweeps = (Variable(code.word(0)) for _ in range(4))
 
         def columns_of(lane: Value) -> Columns:
             return lambda column: lanes.slot(frame, column, lane)
@@ -56,17 +64,16 @@ class Climber:
         def stream_since(lane: Value) -> Value:
             return age_of(lane) * lanes.routine.draws.stride
 
-        def where(test: Callable[..., Value], *slots: Value) -> Value:
-            """The lanes that pass a test of some of their values, as bits."""
-            values = (slot.load(Type(REAL, lanes.count)) for slot in slots)
-            return test(*values).bitmask()
+        def set_bit(bits: Variable, lane: Value, truth: Value) -> None:
+            bits.set(bits.get() & ~(code.word(1) << lane) | truth.cast("zext", WORD) << lane)
 
-        def set_out(lane: Value) -> None:
-            zone = table.at(all_marks.at(lane * MARKS + ZONE).load(_WORD) * COLUMNS)
-            lanes.slot(frame, lanes.floor, lane).store(zone.at(FLOOR).load(_REAL))
-            lanes.slot(frame, lanes.ceiling, lane).store(zone.at(CEILING).load(_REAL))
-            tag = all_marks.at(lane * MARKS + TAG).load(_REAL)
-            risks.at(lane).store(tag * zone.at(FACTOR).load(_REAL))
+        def set_out(lane: Value, marks: Value) -> None:
+            zone = table.at(marks.at(ZONE).load(_WORD) * COLUMNS)
+            floor, ceiling, factor = (zone.at(c).load(_REAL) for c in (FLOOR, CEILING, FACTOR))
+            set_bit(frail, lane, marks.at(TAG).load(_REAL) * factor >= 1.0)
+            set_bit(near, lane, ceiling >= top)
+            lanes.slot(frame, lanes.floor, lane).store(floor)
+            lanes.slot(frame, lanes.ceiling, lane).store(ceiling)
             if lanes.can_fault:
                 stream = lanes.slot(frame, STREAM, lane).load(_WORD)
                 origins.at(lane).store(stream - stream_since(lane))
@@ -80,14 +87,14 @@ class Climber:
             row, marks = map(is_copy.equals(1).select, waiting.end(), fresh.end())
             code.for_range(width, lambda c: lanes.slot(frame, c, lane).store(row.at(c).load(_WORD)))
             code.copy(all_marks.at(lane * MARKS), marks, MARKS)
-            set_out(lane)
+            set_out(lane, marks)
 
         def settle(lane: Value) -> None:
             score = lanes.slot(frame, SCORE, lane)
             with code.when(umpire.has_room()):
                 goes_on = umpire.settle(columns_of(lane), all_marks.at(lane * MARKS))
                 with code.when(goes_on):
-                    set_out(lane)
+                    set_out(lane, all_marks.at(lane * MARKS))
                 with code.when(~goes_on):
                     score.store(top.like(-math.inf))
                     busy.set(busy.get() ^ (code.word(1) << lane))
@@ -113,22 +120,22 @@ class Climber:
             busy.set(~idle.get() & (2**lanes.count - 1))
             with code.when(busy.get().equals(0)):
                 end()
-            in_band, _ = lanes.sweep(frame, sweep, top, top.like(math.inf), busy.get())
+            tests = _has_fallen, _has_risen
+            fallen, risen = (
+                m & busy.get() for m in lanes.sweep(frame, sweep, top, tests, busy.get())
+            )
             sweeps.set(sweeps.get() + 1)
-            left = busy.get() & ~in_band
             if lanes.can_fault:
-                with code.when(~(left & where(lambda x: ~x.equals(x), scores)).equals(0)):
+                with code.when(~(fallen & risen).equals(0)):
                     end()
-            # Sorting the cases in vectors spares each the branches that it would miss.
-            fallen = left & where(Value.__lt__, scores, floors)
-            arrived = left & where(lambda score: score >= top.spread(lanes.count), scores)
-            doomed = fallen & where(lambda risk: risk >= 1.0, risks)
+            # Sorting the cases beforehand spares each the branches that it would miss.
+            doomed, arrived = fallen & frail.get(), risen & near.get()
             if self._rules.counts_entries or self._rules.earnings:
                 for_each_bit(doomed, settle)
             else:
                 busy.set(busy.get() ^ doomed)
                 umpire.add(EVENTS, doomed.intrinsic("ctpop"))
-            for some in (fallen ^ doomed, arrived, left ^ fallen ^ arrived):
+            for some in (fallen ^ doomed, arrived, risen ^ arrived):
                 for_each_bit(some, settle)
         for_each_bit(busy.get(), hand_back)
         with code.count(lanes.count) as lane:

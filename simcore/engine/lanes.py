@@ -4,7 +4,8 @@ A sweep takes a few steps in every lane, with no branch; a lane whose chain has 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from simcore.engine.draws import in_parts
 from simcore.engine.ir import BIT, REAL, Module, Type, Value, Variable
@@ -26,6 +27,13 @@ def row_inputs(chain: Chain) -> list[Node]:
     """The columns of a population, after the stream."""
     graph = chain.stuck.graph
     return [graph.input("chain score"), graph.input("chain peak"), *chain.cells]
+
+
+class Lane(NamedTuple):
+    score: Value
+    age: Value
+    floor: Value  # only where lanes are zoned
+    ceiling: Value
 
 
 class Lanes:
@@ -85,9 +93,14 @@ class Lanes:
         return frame.at(lane).at(lane.like(column) * self.count)
 
     def sweep(
-        self, frame: Value, length: Value, level: Value, patience: Value, busy: Value | None = None
+        self,
+        frame: Value,
+        length: Value,
+        level: Value,
+        tests: Sequence[Callable[[Lane], Value]],
+        busy: Value | None = None,
     ) -> list[Value]:
-        """Returns the lanes that are still in the band and those with patience left, as bits.
+        """Returns the lanes that pass each test afterwards, as bits.
 
         Given the `busy` lanes, it skips the upper ones while all of those are idle.
         """
@@ -100,7 +113,7 @@ class Lanes:
         routine.draws.emit(frame, buffer, lanes, length, used)
         # A short routine works on a private frame, which the optimiser keeps in registers.
         work = code.allocate(routine.slots * vector) if routine.is_short else frame
-        masks = [Variable(code.word(0)) for _ in range(2)]
+        masks = [Variable(code.word(0)) for _ in tests]
         with code.count(in_parts(used, vector)) as part:
             first = part * vector
             private = range(1, changing + 1) if routine.is_short else ()
@@ -119,11 +132,9 @@ class Lanes:
             for slot in private:
                 frame.at(first + slot * lanes).store(work.at(slot * vector).load(reals))
             slots = SCORE, self.age, self.floor, self.ceiling
-            score, age, floor, ceiling = (work.at(slot * vector).load(reals) for slot in slots)
-            in_band = is_in_band(score, floor if self._zoned else None, ceiling)
-            tests = in_band, age < patience.spread(vector)
+            after = Lane(*(work.at(slot * vector).load(reals) for slot in slots))
             for mask, test in zip(masks, tests, strict=True):
-                mask.set(mask.get() | (test.bitmask() << first))
+                mask.set(mask.get() | (test(after).bitmask() << first))
         return [mask.get() for mask in masks]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from simcore.engine.bands import CEILING, COLUMNS, FLOOR, MARKS, ZONE, Band, Zones
 from simcore.engine.ir import POINTER, REAL, WORD, Module, Type, Value, Variable
 from simcore.engine.jit import Library
-from simcore.engine.lanes import Lanes, for_each_bit, is_in_band
+from simcore.engine.lanes import Lane, Lanes, for_each_bit, is_in_band
 from simcore.engine.population import SCORE, STREAM, Reals
 from simcore.errors import Watch, unwatched
 from simcore.models.chain import Chain
@@ -103,10 +103,16 @@ class Stepper:
                     held.at(lane).store(row)
                     leave()
 
+        def stays(lane: Lane) -> Value:
+            return is_in_band(lane.score, lane.floor if self._zoned else None, lane.ceiling)
+
+        def has_patience(lane: Lane) -> Value:
+            return lane.age < patience.spread(lane.age.type.lanes)
+
         busy.set(code.word(2**lanes.count - 1))
         for_each_bit(busy.get(), lambda lane: take_next(lane, count))
         with code.loop(lambda: ~busy.get().equals(0)):
-            in_band, patient = lanes.sweep(frame, sweep, level, patience)
+            in_band, patient = lanes.sweep(frame, sweep, level, (stays, has_patience))
             leaving = busy.get() & ~(in_band & patient)
             chains.set(chains.get() + leaving.intrinsic("ctpop"))
             unfinished.set(unfinished.get() + (leaving & in_band).intrinsic("ctpop"))

@@ -11,8 +11,9 @@ from itertools import accumulate
 import numpy as np
 
 from simcore.engine import bands
-from simcore.engine.bands import BEST, COLUMNS, MARKS, TAG, ZONE, Marks, Zones
+from simcore.engine.bands import BEST, COLUMNS, ZONE, Marks, Zones
 from simcore.engine.ladder import LARGEST_BROOD, Rules
+from simcore.engine.marking import marker_for
 from simcore.engine.pile import Ledger, Pile
 from simcore.engine.population import Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
@@ -66,15 +67,12 @@ class Climb:
         ladder: Ladder,
         population: Population,
         zone: int = 0,
-        tags: Reals | None = None,
         earnings: tuple[str, ...] = (),
     ) -> None:
         self._chains, self._ladder, self._count = chains, ladder, len(population)
         self._table, self._log_weights = ladder.table(), ladder.log_weights(zone)
-        marks = np.zeros((len(population), MARKS), np.int64)
-        marks[:, ZONE] = zone
-        if tags is not None:
-            marks.view(np.float64)[:, TAG] = tags
+        marker = chains.compiling(lambda: marker_for(ladder.rules.survivors == "tag"))
+        marks = marker(len(population), zone, chains.random.bit_generator.random_raw())
         compiled = chains.compiled
         brood = max(LARGEST_BROOD, *ladder.factors, 1) if ladder.rules.splits else 1
         if brood > max(compiled.most_particles, LARGEST_BROOD):

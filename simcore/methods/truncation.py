@@ -8,14 +8,11 @@ which lets none go on.
 
 import math
 
-import numpy as np
-
 from simcore.engine.ladder import Rules
 from simcore.engine.population import Population
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.methods.climbing import Climb, Ladder
 from simcore.methods.entrants import Entrants
-from simcore.sampling.streams import STRIDE
 from simcore.spec.method import for_each_level
 from simcore.spec.plan import Plan
 
@@ -39,13 +36,5 @@ def run_truncated(
     chains: Simulator, population: Population, ladder: Ladder
 ) -> tuple[Entrants, float]:
     """The entrants, and the highest score met."""
-    tags = None
-    if ladder.rules.survivors == "probabilistic":
-        tags = chains.random.random(len(population))
-    elif ladder.rules.survivors == "tag":
-        # Multiples of the golden ratio: each is uniform, and any run of them is evenly spread.
-        turns = np.arange(len(population), dtype=np.uint64) * np.uint64(STRIDE)
-        turns += chains.random.bit_generator.random_raw()
-        tags = (turns >> 11).view(np.int64).astype(np.float64) * 2.0**-53
-    climb = Climb(chains, ladder, population, zone=len(ladder.levels), tags=tags)
+    climb = Climb(chains, ladder, population, zone=len(ladder.levels))
     return climb.arrivals(), climb.furthest
