@@ -1,15 +1,18 @@
 """The manual's examples run, and its lists are complete."""
 
+import math
 import re
 import subprocess
 import sys
+from decimal import Decimal
 
 import pytest
 
-from simcore import limits
+from benchmarks.shared import EXAMPLES, example
+from simcore import check, limits
 from simcore.lang.calls import FUNCTIONS
 from tailsplit import estimate
-from tests.support import ROOT
+from tests.support import ROOT, assert_right, install_plugins
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -31,11 +34,36 @@ def test_programs(code):
     assert 0 < float(printed.split()[0]) < 1e-6
 
 
+def test_the_plugin_that_the_manual_writes(tmp_path, monkeypatch):
+    [source] = blocks("py")[0].values
+    install_plugins(tmp_path, "manual_models", source, reservoir="Reservoir")
+    monkeypatch.syspath_prepend(tmp_path)
+    model = {"kind": "plugin", "name": "reservoir", "parameters": {"outflow": 2}}
+    result = estimate({"model": model, "query": {"target": "level > 1", "horizon": 1}, "seed": 1})
+    assert_right(result, math.erfc(2**0.5) / 2)
+
+
+def test_every_warning_and_error_is_explained():
+    sources = [p for p in ROOT.glob("[saw]*/**/*.py") if "planner" not in p.parts]
+    pattern = re.compile(r'(?:code=|JobFailed\(\s*)"(\w+)"')
+    used = {code for path in sources for code in pattern.findall(path.read_text())}
+    assert "no_hits" in used
+    assert used <= set(re.findall(r"`(\w+)`", (ROOT / "docs/results.md").read_text()))
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
+def test_every_example_is_a_valid_job_with_its_exact_value(path):
+    assert check(example(path.stem)).query.target
+    assert Decimal(path.read_text().split()[2]) > 0
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\(([\w/]+\.md)#?([\w-]*)\)", page.read_text()):
             headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert not anchor or anchor in [h.lower().replace(" ", "-") for h in headings]
+            assert not anchor or anchor in [
+                re.sub("[`:]", "", h).lower().replace(" ", "-") for h in headings
+            ]
 
 
 def test_every_function_and_limit_is_stated():

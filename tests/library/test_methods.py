@@ -2,6 +2,7 @@
 
 import math
 import tracemalloc
+from dataclasses import replace
 from unittest.mock import Mock
 
 import numpy as np
@@ -54,10 +55,18 @@ def test_auto_counts_common_events_crudely_and_keeps_what_is_given():
         assert chosen | given | {"name": name, "particles": 500} == chosen
 
 
-@pytest.mark.parametrize("name", ["auto", "adaptive"])
-def test_the_reported_method_repeats_the_job(name):
-    first = estimate(example("mm1", seed=5, method={"name": name}))
-    again = estimate(example("mm1", seed=5, method=first.method))
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *(("mm1", {"name": name}) for name in ("auto", "adaptive", "restart", "roulette")),
+        ("mm1", {"factors": 3.5}),
+        ("mm1", {"truncation": {}}),
+        ("knapsack", {}),
+    ],
+)
+def test_the_reported_method_repeats_the_job(name, method):
+    first = estimate(example(name, seed=5, method=method, stop={"replications": 3}))
+    again = estimate(example(name, seed=5, method=first.method, stop={"replications": 3}))
     assert (again.estimate, again.steps, again.method) == (
         first.estimate,
         first.steps,
@@ -137,6 +146,16 @@ def test_code_for_an_older_processor_gives_the_same_bits(name, older, monkeypatc
     monkeypatch.setattr(jit, "processor", lambda: older)
     monkeypatch.setattr(compiled, "stepper", Stepper(compiled.chain))
     assert final_rows() == here
+
+
+@pytest.mark.skipif("+avx2" not in jit.processor()[1].split(","), reason="needs x86-64 with AVX2")
+@pytest.mark.parametrize("method", [{"name": "roulette"}, {"truncation": {}}])
+def test_a_ladder_is_climbed_alike_on_an_older_processor(method, monkeypatch):
+    plan = prepare(check(example("ou4", seed=3, method=method | {"particles": 333})))
+    here = replicate(plan, 0)
+    monkeypatch.setattr(jit, "processor", lambda: ("x86-64-v2", ""))
+    monkeypatch.setattr("simcore.engine.compiled._recent", {})
+    assert replace(replicate(plan, 0), cpu_seconds=here.cpu_seconds) == here
 
 
 def test_memory_does_not_grow_with_the_length_of_paths():

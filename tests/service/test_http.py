@@ -13,6 +13,7 @@ from tests.service.servers import eventually
 from tests.support import NEGATIVE_RATE, NEVER_ENDS, ctmc, without_timings
 
 ENDLESS = example("mm1", seed=4, stop={"relative_error": 1e-9})
+FEW = {"replications": 3}
 SMALL = example("mm1", stop={"replications": 1})
 
 
@@ -30,6 +31,13 @@ def assert_problem(response, status):
         example("ou4", seed=2, method={"name": "adaptive"}, stop={"replications": 37}),
         example("hrms-3x6", seed=3, method={"name": "crude"}, stop={"replications": 50}),
         example("mm1", seed=4, query={"target": "q == 1"}),
+        example("mm1", seed=5, method={"name": "adaptive", "paths": 2}, stop=FEW),
+        example("tandem", seed=6, method={"truncation": {"kind": "periodic"}}, stop=FEW),
+        example("tandem-mean-time", seed=7, method={"name": "roulette"}, stop=FEW),
+        example("dm1-wait", seed=8, stop=FEW),
+        example("brownian-maximum", seed=9, method={"particles": 300}, stop=FEW),
+        example("knapsack", seed=10, stop=FEW),
+        example("self-avoiding-walk", seed=11, method={"particles": 300}, stop=FEW),
     ],
 )
 def test_the_service_gives_the_bits_of_a_local_run(server, document):
@@ -68,6 +76,20 @@ def test_every_replication_is_stored(server):
     rows = list(csv.DictReader(table.text.splitlines()))
     assert [float(row["estimate"]) for row in rows] == [item["estimate"] for item in items[:20]]
     assert server.http.get(table.links["next"]["url"]).json()["items"][0] == items[20]
+
+
+@pytest.mark.parametrize("name", ["tandem-mean-time", "tandem-steady-state"])
+def test_both_parts_of_a_ratio_are_served(server, name):
+    location = server.submit(example(name, seed=1))
+    result = server.finish(location)["result"]
+    assert result["interval"]["kind"] == "student_ratio"
+    table = server.http.get(f"{location}/replications", headers={"Accept": "text/csv"})
+    for rows in (
+        server.get(f"{location}/replications")["items"],
+        list(csv.DictReader(table.text.splitlines())),
+    ):
+        above, below = (sum(float(r[part]) for r in rows) for part in ("numerator", "denominator"))
+        assert above / below / result["estimate"] == pytest.approx(1)
 
 
 def test_a_running_job_shows_its_estimate_and_keeps_it_after_a_cancel(server):
