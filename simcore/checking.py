@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from simcore.models.birth_death import loopless_shares
 from simcore.models.problem import check_method, read_problem
 from simcore.spec.job import Spec
 from simcore.spec.validation import validate
@@ -11,5 +12,7 @@ from simcore.spec.validation import validate
 def check(document: Mapping[str, Any]) -> Spec:
     """Returns the document as a `Spec`, or raises `InvalidDocument`."""
     spec = validate(document)
-    check_method(spec, read_problem(spec))
+    check_method(spec, problem := read_problem(spec))
+    if problem.scheme == "nlc":
+        loopless_shares(problem)
     return spec

@@ -13,5 +13,8 @@ POPULATION_CELLS = 50_000_000  # particles x state size
 LEVELS = 10_000
 FACTOR = 1_000_000
 PATHS = 10
+SORT_KEYS = 10
+REACH_POINTS = 64  # under importance sampling, where each is compiled into the step
+WALKED_SIZE = 500_000  # for `nlc`: states x the operations in one
 
 MISTAKES_REPORTED = 20

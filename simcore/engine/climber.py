@@ -79,12 +79,7 @@ class Climber:
                 origins.at(lane).store(stream - stream_since(lane))
 
         def take_next(lane: Value) -> None:
-            """The newest copy, so that few wait; else a chain that has not set out."""
-            waiting, fresh = umpire.waiting, umpire.fresh
-            is_copy = (waiting.count.get() > 0).cast("zext", WORD)
-            waiting.count.set(waiting.count.get() - is_copy)
-            fresh.count.set(fresh.count.get() + is_copy - 1)
-            row, marks = map(is_copy.equals(1).select, waiting.end(), fresh.end())
+            row, marks = umpire.next_chain()
             code.for_range(width, lambda c: lanes.slot(frame, c, lane).store(row.at(c).load(_WORD)))
             code.copy(all_marks.at(lane * MARKS), marks, MARKS)
             set_out(lane, marks)

@@ -14,8 +14,11 @@ from simcore.engine.climber import Climber
 from simcore.engine.evaluator import Evaluator
 from simcore.engine.ladder import Rules
 from simcore.engine.lanes import row_inputs
+from simcore.engine.lockstep import Lockstep
 from simcore.engine.plugin_stepper import PluginStepper
+from simcore.engine.pointing import Variates
 from simcore.engine.population import SCORE, STATE
+from simcore.engine.ranking import Ranker
 from simcore.engine.stepper import Stepper
 from simcore.errors import Watch, unwatched
 from simcore.lang.graph import Node
@@ -25,7 +28,7 @@ from simcore.models.moving import moving_chain
 from simcore.models.problem import Problem, read_problem
 from simcore.models.reaching import reaching_chain
 from simcore.spec.job import Spec
-from simcore.spec.method import Guide, Method
+from simcore.spec.method import Guide, Method, Sampling
 
 T = TypeVar("T")
 # The other chains that a problem may need, beside the one that runs to the target.
@@ -77,7 +80,7 @@ class Compiled:
 
         start = chain.start
         score = (start.move_fault | start.score_fault).select(math.nan, start.score)
-        row = [score, chain.first_peak or score, *start.state]
+        self._start_row = row = [score, chain.first_peak or score, *start.state]
         self.first_row = np.zeros((1, self.width))
         self.starter = None
         if all(node.is_constant for node in row):
@@ -111,6 +114,27 @@ class Compiled:
             return None
         return self._once(str(rules), lambda: Climber(self.chain, rules, watch))
 
+    def lockstep(
+        self, rules: Rules, sampling: Sampling, zones_weigh: bool, watch: Watch
+    ) -> Lockstep:
+        ranker = None if sampling == "rqmc" else self.ranker(zones_weigh, watch)
+        return self._once(
+            f"{rules} {sampling} {zones_weigh}",
+            lambda: Lockstep(self.chain, self.width, rules, sampling, ranker, zones_weigh, watch),
+        )
+
+    def ranker(self, zones_weigh: bool, watch: Watch) -> Ranker:
+        build = partial(Ranker, self.chain, self.width, zones_weigh, watch)
+        return self._once(f"ranker {zones_weigh}", build)
+
+    def variates(self, name: str, sampling: Sampling, draws: list[Node]) -> Variates:
+        return self._once(f"{name} by {sampling}", lambda: Variates(sampling, draws))
+
+    def pointed_starter(self, watch: Watch) -> Evaluator:
+        """As `starter`, for rows that have their draws after the chain's cells."""
+        inputs = [*row_inputs(self.chain), *self.chain.start.draws]
+        return self._once("pointed start", lambda: Evaluator(inputs, self._start_row, [], watch))
+
     def evaluator(self, name: str, nodes: Callable[[Chain], list[Node]], watch: Watch) -> Evaluator:
         """Of functions of a row."""
         chain = self.chain
@@ -130,7 +154,12 @@ def compiled_for(spec: Spec, importance: str | None = None, watch: Watch = unwat
     given, guide = spec.method, spec.method.learned
     method = Method().changed(
         strata=given.strata,
-        guide=Guide.model_construct(moves=guide.moves, boosts=guide.boosts or None),
+        sort=given.sort,
+        scheme=given.scheme,
+        rho=given.rho,
+        guide=Guide.model_construct(
+            moves=guide.moves, boosts=guide.boosts or None, reach=given.scheme and guide.reach
+        ),
         warmup=given.warmup and 1.0,
     )
     key = spec.model_dump_json(include={"model", "query"}, exclude_unset=True)

@@ -1,8 +1,10 @@
 """Says which expression failed, and in which state, by taking the faulty step again."""
 
+import numpy as np
+
 from simcore.engine.evaluator import Evaluator
 from simcore.engine.lanes import row_inputs
-from simcore.engine.population import Reals
+from simcore.engine.population import STATE, Reals
 from simcore.errors import JobFailed
 from simcore.lang.faults import format_number, raised_flag
 from simcore.lang.graph import Node, in_order
@@ -11,13 +13,17 @@ from simcore.models.chain import Chain, Transit
 _CELLS_SHOWN = 24
 
 
-def diagnose(chain: Chain, transit: Transit, row: Reals) -> JobFailed:
-    """`row` is the chain just before `transit`, with its stream."""
+def diagnose(chain: Chain, transit: Transit, row: Reals, draws: Reals | None = None) -> JobFailed:
+    """`row` is the chain just before `transit`. Its stream gives the draws, if they are absent."""
     faults = [transit.move_fault, transit.score_fault]
     truths = in_order(faults, lambda node: node.is_truth)
     shown = [node.args[1] for node in truths if node.op == "flag"]
     nodes = [*truths, *shown, *transit.shown.values(), *chain.shown.values()]
-    results = Evaluator(row_inputs(chain), nodes, transit.draws)(row[None, :])[0]
+    inputs, streamed = row_inputs(chain), transit.draws
+    if draws is not None:
+        row = np.concatenate([row[: STATE + len(chain.cells)], draws])
+        inputs, streamed = [*inputs, *transit.draws], []
+    results = Evaluator(inputs, nodes, streamed)(row[None, :])[0]
     values = dict(zip(nodes, results.tolist(), strict=True))
 
     moved = not values[transit.move_fault]

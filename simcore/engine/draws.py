@@ -5,6 +5,7 @@ operations, and the processor overlaps such chains only where nothing else lies 
 """
 
 from collections import Counter
+from collections.abc import Callable
 
 from simcore.engine import variates
 from simcore.engine.ir import WORD, Operand, Type, Value, Variable
@@ -36,6 +37,18 @@ class Draws:
     def __len__(self) -> int:
         return len(self.places)
 
+    @staticmethod
+    def width(lanes: int) -> int:
+        """How many of them are inverted together."""
+        return min(lanes, _REGISTERS * register_lanes())
+
+    def invert(self, next_bits: Callable[[], Value], cursor: Variable, spacing: int) -> None:
+        """Writes one step's variates from the cursor on, and moves it past them."""
+        for variate, count in Counter(node.op for node in self.places).items():
+            with cursor.address.code.count(count):
+                cursor.get().store(_INVERSES[variate][0](next_bits()))
+                cursor.set(cursor.get().at(spacing))
+
     def emit(
         self,
         streams: Value,
@@ -45,15 +58,16 @@ class Draws:
         used: Value | int | None = None,
     ) -> None:
         """Moves the streams of the first `used` lanes, or of all, on by as many steps."""
-        code, width = buffer.code, min(lanes, _REGISTERS * register_lanes())
+        code, width = buffer.code, self.width(lanes)
         with code.count(in_parts(used or lanes, width)) as part:
             stream = streams.at(part * width)
             counter = Variable(stream.load(Type(WORD, width)))
             cursor = Variable(buffer.at(part * width))
+
+            def next_bits() -> Value:
+                counter.set((place := counter.get()) + STRIDE)
+                return bits_at(place)
+
             with code.count(steps):
-                for variate, count in Counter(node.op for node in self.places).items():
-                    with code.count(count):
-                        cursor.get().store(_INVERSES[variate][0](bits_at(counter.get())))
-                        counter.set(counter.get() + STRIDE)
-                        cursor.set(cursor.get().at(lanes))
+                self.invert(next_bits, cursor, lanes)
             stream.store(counter.get())

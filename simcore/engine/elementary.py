@@ -147,13 +147,9 @@ def mod(a: Value, b: Value) -> Value:
 
 
 def table(entries: tuple[float, ...], position: Value) -> Value:
-    code, lanes = position.code, position.type.lanes
     # Idle lanes hold anything, so the position is bounded again here.
     index = ((position + _ROUNDER).as_word() & (2**32 - 1)).intrinsic("umin", len(entries) - 1)
-    addresses = code.table(entries).at(index)
-    every_lane = position.equals(position).like(1)
-    symbol = f"llvm.masked.gather.v{lanes}f64.v{lanes}p0"
-    return code.call_external(position.type, symbol, addresses, every_lane, position)
+    return position.code.table(entries).at(index).gather(REAL)
 
 
 def gamma(shape: Value, z: Value) -> Value:

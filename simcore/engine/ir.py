@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-REAL, WORD, BIT, POINTER = "double", "i64", "i1", "ptr"
+REAL, WORD, HALF, BIT, POINTER = "double", "i64", "i32", "i1", "ptr"
 _SUFFIXES = {REAL: "f64", WORD: "i64", BIT: "i1"}
 
 
@@ -25,6 +25,10 @@ class Type(NamedTuple):
     @property
     def suffix(self) -> str:
         return (f"v{self.lanes}" if self.lanes else "") + _SUFFIXES[self.element]
+
+    @property
+    def alignment(self) -> int:
+        return 4 if self.element == HALF else 8
 
     def literal(self, value: float) -> str:
         text = str(int(value)) if self.element != REAL else "0x" + struct.pack(">d", value).hex()
@@ -154,11 +158,30 @@ class Value:
             Type(POINTER, offset.type.lanes), f"getelementptr i64, {self}, {offset}"
         )
 
+    def half(self, upper: int) -> Value:
+        """The address of 32 bits of the word here."""
+        return self.code.emit(Type(POINTER), f"getelementptr {HALF}, {self}, i64 {upper}")
+
     def load(self, type: Type) -> Value:
-        return self.code.emit(type, f"load {type}, {self}, align 8")
+        return self.code.emit(type, f"load {type}, {self}, align {type.alignment}")
+
+    def gather(self, element: str) -> Value:
+        """Loads from a vector of addresses."""
+        type, code = self._retyped(element), self.code
+        symbol = f"llvm.masked.gather.{type.suffix}.v{type.lanes}p0"
+        every_lane = code.constant(self._retyped(BIT), 1)
+        return code.call_external(type, symbol, self, every_lane, code.constant(type, 0))
+
+    def prefetch(self) -> None:
+        self.code.module.parts["prefetch"] = "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)"
+        self.code.lines.append(f"call void @llvm.prefetch.p0({self}, i32 0, i32 3, i32 1)")
+
+    def reduce(self, operation: str) -> Value:
+        symbol = f"llvm.vector.reduce.{operation}.{self.type.suffix}"
+        return self.code.call_external(Type(self.type.element), symbol, self)
 
     def store(self, value: Value) -> None:
-        self.code.lines.append(f"store {value}, {self}, align 8")
+        self.code.lines.append(f"store {value}, {self}, align {value.type.alignment}")
 
 
 Operand = Value | float
@@ -231,6 +254,10 @@ class Code:
         operands = f"{destination}, {source}, i64 {8 * words}, i1 0"
         self.lines.append(f"call void @llvm.memcpy.p0.p0.i64({operands})")
 
+    def clear(self, destination: Value, words: Value) -> None:
+        self.module.parts["memset"] = "declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)"
+        self.lines.append(f"call void @llvm.memset.p0.i64({destination}, i8 0, {words * 8}, i1 0)")
+
     @contextmanager
     def when(self, condition: Value, rarely: bool = False) -> Iterator[None]:
         body, after = self._name("then"), self._name("after")
@@ -264,6 +291,13 @@ class Code:
             index = counter.get()
             yield index
             counter.set(index + 1)
+
+    def for_each(self, stop: Value, body: Callable[[Value], None], together: int = 8) -> None:
+        """A loop with so short a body that counting would take much of its time."""
+        with self.count(stop.binary("udiv", together)) as group:
+            self.for_range(together, lambda place: body(group * together + place))
+        with self.count(rest := stop.binary("urem", together)) as place:
+            body(stop - rest + place)
 
     def for_range(self, stop: int, body: Callable[[Value], None]) -> None:
         """A loop of known length, unrolled if short so that its addresses are constants."""

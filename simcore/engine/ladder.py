@@ -37,6 +37,20 @@ class Rules(NamedTuple):
     earnings: tuple[int, ...] = ()  # columns that go to their zone's total before a row is copied
 
 
+class Phases(NamedTuple):
+    """Uniform numbers that round the chains' shares in turn, so that their totals barely vary."""
+
+    falls: Variable
+    rises: Variable
+
+
+def _rounded(share: Value, phase: Variable) -> Value:
+    total = share + phase.get()
+    whole = total.cast("fptosi", WORD)
+    phase.set(total - whole.cast("sitofp", REAL))
+    return whole
+
+
 class Stack:
     """Emits the use of a pile that a ledger describes."""
 
@@ -79,6 +93,10 @@ class Umpire:
         total.set(total.get() + amount)
         return total.get()
 
+    def note_peak(self, peak: Value) -> None:
+        furthest = self._totals[FURTHEST]
+        furthest.set((peak > furthest.get()).select(peak, furthest.get()))
+
     def close(self) -> None:
         for stack in (self.fresh, self.waiting, self.arrived):
             stack.close()
@@ -90,13 +108,25 @@ class Umpire:
         waiting, arrived = self.waiting, self.arrived
         return (waiting.count.get() < waiting.room) & (arrived.count.get() < arrived.room)
 
-    def settle(self, columns: Columns, marks: Value) -> Value:
-        """Says whether the chain goes on, with its marks updated. Its further copies wait."""
-        code, rules, furthest = self.code, self._rules, self._totals[FURTHEST]
+    def next_chain(self) -> tuple[Value, Value]:
+        """The row and the marks of the newest copy, so that few wait; else of a fresh chain."""
+        waiting, fresh = self.waiting, self.fresh
+        is_copy = (waiting.count.get() > 0).cast("zext", WORD)
+        waiting.count.set(waiting.count.get() - is_copy)
+        fresh.count.set(fresh.count.get() + is_copy - 1)
+        row, marks = map(is_copy.equals(1).select, waiting.end(), fresh.end())
+        return row, marks
+
+    def settle(self, columns: Columns, marks: Value, phases: Phases | None = None) -> Value:
+        """Says whether the chain goes on, with its marks updated. Its further copies wait.
+
+        Given `phases`, they decide who survives, whatever kind the rules name.
+        """
+        code, rules = self.code, self._rules
         score, peak = (columns(code.word(column)).load(_REAL) for column in (SCORE, PEAK))
         chain = _Chain(score, peak, marks, self.table)
         self.add(EVENTS, 1)
-        furthest.set((peak > furthest.get()).select(peak, furthest.get()))
+        self.note_peak(peak)
         for place, column in enumerate(rules.earnings):
             _add(chain.at(bands.EARNED + place), columns(code.word(column)).load(_REAL))
             columns(code.word(column)).store(code.word(0))
@@ -110,21 +140,23 @@ class Umpire:
             with code.when(score < chain.get(bands.FLOOR)):
                 if rules.survivors != "all":
                     with code.when(score > -math.inf):
-                        goes_on.set(chain.fall(rules))
+                        goes_on.set(chain.fall(rules, phases))
                 done()
             goes_on.set(code.constant(Type(BIT), 1))
             if rules.splits:
                 with code.when(score >= chain.get(bands.CEILING)):
-                    goes_on.set(self._split(chain, columns))
+                    goes_on.set(self._split(chain, columns, phases))
             done()
         return goes_on.get()
 
-    def _split(self, chain: "_Chain", columns: Columns) -> Value:
-        code, ratio, offset = self.code, chain.climb(), self._uniform()
-        copies = (ratio + offset).cast("fptosi", WORD)
+    def _split(self, chain: "_Chain", columns: Columns, phases: Phases | None) -> Value:
+        code, ratio = self.code, chain.climb()
+        phase = phases.rises if phases else Variable(self._uniform())
+        offset, copies = phase.get(), _rounded(ratio, phase)
         retrials = copies - copies.intrinsic("umin", 1)
         self.add(BORN, retrials)
         share, is_drawn = ratio.like(1.0) / ratio, self._rules.survivors == "probabilistic"
+        is_drawn = is_drawn and not phases
         with code.count(retrials) as retrial:
             row, marks = self.waiting.push(columns, chain.marks)
             row.at(STREAM).store(self._bits())
@@ -171,14 +203,16 @@ class _Chain:
                     best.store(above.get())
                 above.set(above.get() + 1)
 
-    def fall(self, rules: Rules) -> Value:
+    def fall(self, rules: Rules, phases: Phases | None) -> Value:
         """Moves it down to its zone, and says whether it survives."""
         code, zone = self.code, Variable(self.zone)
-        tag = Variable(self.marks.at(TAG).load(_REAL))
+        tag = Variable(self.score.like(1.0) if phases else self.marks.at(TAG).load(_REAL))
         survives = Variable(code.constant(Type(BIT), 1))
         with code.loop() as leave:
             factor = self.get(bands.FACTOR, zone.get())
-            if rules.survivors == "periodic":
+            if phases:
+                tag.set(tag.get() * factor)
+            elif rules.survivors == "periodic":
                 phase = self.get(bands.PHASE, zone.get()) + factor.like(1.0) / factor
                 survives.set(phase >= 1.0)
                 self.at(bands.PHASE, zone.get()).store(survives.get().select(phase - 1.0, phase))
@@ -189,6 +223,8 @@ class _Chain:
             with code.when((self.score >= self.get(bands.LEVEL, zone.get())) | ~survives.get()):
                 leave()
         self.marks.at(ZONE).store(zone.get())
+        if phases:
+            return _rounded(self.score.like(1.0) / tag.get(), phases.falls) > 0
         self.marks.at(TAG).store(tag.get())
         return survives.get()
 

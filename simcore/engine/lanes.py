@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 from simcore.engine.draws import in_parts
 from simcore.engine.ir import BIT, REAL, Module, Type, Value, Variable
-from simcore.engine.jit import register_lanes
 from simcore.engine.population import SCORE, STATE, Reals, aligned
 from simcore.engine.routine import Routine
 from simcore.engine.simplify import simplified
@@ -17,7 +16,6 @@ from simcore.errors import Watch
 from simcore.lang.graph import Node
 from simcore.models.chain import Chain
 
-_FEW_NODES = 72
 _BLOCK = 64  # lanes that share one exchange, and so its mispredicted branch
 _HALF = 32
 _BUFFERED_WORDS = 2048  # a sweep's draws stay in the nearest cache
@@ -73,12 +71,7 @@ class Lanes:
         self.age, self.ceiling, self.floor = range(self.width, self.width + 3)
         self._zoned = zoned
 
-        # Several registers at a time hide one another's latency, until their values spill.
-        has_room = (
-            len(routine.order) <= _FEW_NODES and register_lanes() != 4
-        )  # AVX2 has half as many
-        registers = 1 if not routine.is_short else 4 if has_room else 2
-        self._vector = vector or max(register_lanes() * registers, fewest)
+        self._vector = vector or max(routine.vector, fewest)
         self.count = _BLOCK if routine.is_short else self._vector
         fitting = _BUFFERED_WORDS // (self.count * max(len(routine.draws), 1))
         self.longest_sweep = 1 << max(fitting.bit_length() - 1, 0)

@@ -11,7 +11,7 @@ from simcore.engine import elementary, variates
 from simcore.engine.draws import Draws
 from simcore.engine.gamma import is_tabulated, tabulated_gamma
 from simcore.engine.ir import BIT, POINTER, REAL, WORD, Module, Type, Value
-from simcore.engine.jit import Library
+from simcore.engine.jit import Library, register_lanes
 from simcore.errors import Watch
 from simcore.lang.graph import Node, in_order, substitute
 
@@ -20,6 +20,7 @@ _PART_LENGTH = 400
 _PARTS_AT_ONCE = 6
 _PART_PARAMETERS = (Type(POINTER), Type(POINTER))
 _MOST_INLINED_CALLS = 6
+_FEW_NODES = 72
 
 _INSTRUCTIONS: dict[str, Callable[..., Value]] = {
     "add": Value.__add__,
@@ -83,6 +84,12 @@ class Routine:
         self._handed_on = self._assign_slots()
         self.is_short = len(self._parts) <= 1 and self.slots <= _PART_LENGTH
         self.cost = sum(_COSTS.get(node.op, 1) for node in self.order) + self.draws.cost
+
+    @property
+    def vector(self) -> int:
+        """Lanes to compute together. Several registers hide one another's latency, or spill."""
+        has_room = len(self.order) <= _FEW_NODES and register_lanes() != 4  # AVX2 has half as many
+        return register_lanes() * (1 if not self.is_short else 4 if has_room else 2)
 
     def _assign_slots(self) -> dict[Node, int]:
         part_of = {node: place for place, part in enumerate(self._parts) for node in part}

@@ -14,11 +14,17 @@ from simcore.engine.compiled import Compiled, Role
 from simcore.engine.diagnosis import diagnose
 from simcore.engine.pile import Ledger
 from simcore.engine.plugin_stepper import PluginStepper
-from simcore.engine.population import SCORE, STREAM, Indices, Population, Reals
+from simcore.engine.pointing import Variates
+from simcore.engine.population import SCORE, STATE, STREAM, Indices, Population, Reals
 from simcore.engine.stepper import Stepper
+from simcore.engine.troop import Troop
 from simcore.errors import Watch
 from simcore.lang.graph import Node
 from simcore.models.chain import Chain, Transit
+from simcore.sampling.korobov import generator_for
+from simcore.sampling.points import point_set
+from simcore.sampling.sobol import Words
+from simcore.spec.method import Sampling
 
 T = TypeVar("T")
 
@@ -40,12 +46,15 @@ class Simulator:
         self.watch = watch
         self._mean_steps = self._steps_in_zone = 16.0
         self._frames: dict[object, Reals] = {}
+        self.sampling: Sampling = "mc"
+        self._coordinates = 0  # of their points, that the newest chains have used in starting
+        self._troop: Troop | None = None
         self.switch_to(compiled)
 
     def switch_to(self, compiled: Compiled) -> None:
         self.compiled = compiled
-        self._budget = int(_CALL_NANOSECONDS / compiled.step_cost)
-        self._most_patience = 1 << max(self._budget // _MOST_LANES, 1).bit_length()
+        self.budget = int(_CALL_NANOSECONDS / compiled.step_cost)
+        self._most_patience = 1 << max(self.budget // _MOST_LANES, 1).bit_length()
 
     @contextmanager
     def running(self, role: Role) -> Iterator[Compiled]:
@@ -56,6 +65,15 @@ class Simulator:
             yield self.compiled
         finally:
             self.switch_to(usual)
+
+    @contextmanager
+    def sampled_by(self, sampling: Sampling) -> Iterator[None]:
+        """It holds for starting and on ladders; `advance` always takes the chains' own streams."""
+        usual, self.sampling = self.sampling, sampling
+        try:
+            yield
+        finally:
+            self.sampling = usual
 
     def compiling(self, build: Callable[[], T]) -> T:
         """A replication's time leaves out what its worker compiles once."""
@@ -72,6 +90,9 @@ class Simulator:
             self._fail_on_fault(compiled.first_row, compiled.chain.start)
             return population
         block = max(int(_CALL_NANOSECONDS / compiled.chain_cost), 1)
+        if self.sampling != "mc":
+            self._start_from_points(population.rows, block)
+            return population
         for first in range(0, count, block):
             self.watch()
             rows = population.rows[first : first + block]
@@ -82,6 +103,40 @@ class Simulator:
             self._fail_on_fault(rows, compiled.chain.start)
             rows.view(np.uint64)[:, STREAM] += compiled.starter.stride
         return population
+
+    def _start_from_points(self, all_rows: Reals, block: int) -> None:
+        compiled, chain = self.compiled, self.compiled.chain
+        plugin = compiled.stepper if isinstance(compiled.stepper, PluginStepper) else None
+        nodes = plugin.start_draws if plugin else chain.start.draws
+        variates, points = self.variates("start", nodes), self.point_set(len(nodes), len(all_rows))
+        starter = self.compiling(lambda: compiled.pointed_starter(self.watch))
+        variates.renew(points)
+        self._coordinates = len(nodes)
+        for first in range(0, len(all_rows), block):
+            self.watch()
+            rows = all_rows[first : first + block]
+            draws = variates(points, np.arange(first, first + len(rows), dtype=np.uint64))
+            if plugin:
+                plugin.begin(rows, draws)
+                draws = draws[:, :0]
+            started = starter(np.hstack([rows[:, : STATE + len(chain.cells)], draws]))
+            rows[:, SCORE : SCORE + started.shape[1]] = started
+            if (faulty := np.isnan(rows[:, SCORE])).any():
+                raise diagnose(chain, chain.start, rows[faulty.argmax()], draws[faulty.argmax()])
+
+    def point_set(self, dimensions: int, count: int) -> Words:
+        if self.sampling == "rqmc":
+            self.compiling(lambda: generator_for(count))
+        return point_set(self.sampling, dimensions, count, self.random, self._coordinates)
+
+    def variates(self, name: str, draws: list[Node]) -> Variates:
+        return self.compiling(lambda: self.compiled.variates(name, self.sampling, draws))
+
+    def troop(self, keys: int) -> Troop:
+        """An empty one. Its memory is that of the last, if that fits."""
+        if not (self._troop and self._troop.clear_for(self.compiled.width, keys)):
+            self._troop = Troop(self.compiled.width, keys)
+        return self._troop
 
     def adopt(self, rows: Reals, source: Compiled) -> Population:
         """New chains in the states that another chain's rows hold. Their score is 0."""
@@ -109,6 +164,7 @@ class Simulator:
         This is systematic resampling: every parent has count / len(parents) copies on average,
         and that number rounded up or down always.
         """
+        self._coordinates = 0
         offset, key = (
             int(self.random.integers(len(parents))),
             self.random.bit_generator.random_raw(),
@@ -142,14 +198,21 @@ class Simulator:
         self.watch()
         compiled, before = self.compiled, ledger.work
         sweep = self._sweep_length(self._steps_in_zone)
-        left = climber.climb(ledger, table, top, self._frame_for(climber), sweep, self._budget)
+        left = climber.climb(ledger, table, top, self._frame_for(climber), sweep, self.budget)
         self._fail_on_fault(
             ledger.waiting.rows[: ledger.waiting.count][::-1][:left], compiled.chain.step
         )
-        steps, events = (now - then for now, then in zip(ledger.work, before, strict=True))
+        steps, events = self.charge(ledger, before)
         self._steps_in_zone = steps / max(events, 1)
+
+    def charge(self, ledger: Ledger, before: tuple[int, int], more: float = 0.0) -> tuple[int, int]:
+        """Counts the ledger's new steps, each at `more` than its usual cost, and its events."""
+        steps, events = (now - then for now, then in zip(ledger.work, before, strict=True))
         self.steps += steps
-        self.cost += steps * compiled.step_cost + events * (12.0 + compiled.width)
+        self.cost += steps * (self.compiled.step_cost + more) + events * (
+            12.0 + self.compiled.width
+        )
+        return steps, events
 
     def _frame_for(self, stepper: Climber | Stepper | PluginStepper) -> Reals:
         if stepper not in self._frames:
@@ -171,7 +234,7 @@ class Simulator:
         while len(rows):
             self.watch()
             sweep = self._sweep_length(self._mean_steps)
-            leg = stepper.advance(rows, frame, band, patience, sweep, self._budget)
+            leg = stepper.advance(rows, frame, band, patience, sweep, self.budget)
             if stepper.can_fault:
                 self._fail_on_fault(rows[: leg.rows], compiled.chain.step)
             self.steps += leg.steps

@@ -25,7 +25,9 @@ class Requirement:
 Draw = tuple[Node, list[Requirement]]
 
 
-def outcomes(name: str, parameters: list[Node], draw: Node) -> list[tuple[Node | None, ...]]:
+def outcomes(
+    name: str, parameters: list[Node], draw: Node
+) -> list[tuple[Node | None, Node | None]]:
     """Where single outcomes can be rare: each one's chance, and whether it or an earlier came up.
 
     Any other distribution has one entry, with neither.

@@ -43,6 +43,8 @@ class Choice:
     draw: Node
     chance: Node | None = None  # a continuous draw has none
     so_far: Node | None = None  # whether this outcome or an earlier one came up
+    rate: Node | None = None  # of a transition
+    role: str | None = None
 
 
 class Builder:

@@ -6,6 +6,7 @@ from simcore.engine.simulator import Simulator
 from simcore.methods.adaptive import adaptive
 from simcore.methods.crude import crude
 from simcore.methods.fixed_effort import fixed_effort
+from simcore.methods.importance_sampling import importance_sampling
 from simcore.methods.ladders import climb
 from simcore.methods.outcome import Outcome
 from simcore.spec.plan import Plan
@@ -17,4 +18,5 @@ METHODS: dict[str, Callable[[Simulator, Plan], Outcome]] = {
     "restart": climb,
     "roulette": climb,
     "adaptive": adaptive,
+    "importance_sampling": importance_sampling,
 }

@@ -13,6 +13,7 @@ import numpy as np
 from simcore.engine import bands
 from simcore.engine.bands import BEST, COLUMNS, ZONE, Marks, Zones
 from simcore.engine.ladder import LARGEST_BROOD, Rules
+from simcore.engine.marching import March
 from simcore.engine.marking import marker_for
 from simcore.engine.pile import Ledger, Pile
 from simcore.engine.population import Population, Reals
@@ -89,14 +90,23 @@ class Climb:
         chains, ladder, ledger = self._chains, self._ladder, self._ledger
         compiled, roots = chains.compiled, max(self._count, _FEWEST_THAT_COUNT)
         most_arrivals = max(min(_MOST_ARRIVALS * roots, compiled.most_particles), 2 * self._count)
-        climber = chains.compiling(lambda: compiled.climber(rules, chains.watch))
-        while ledger.fresh.count or ledger.waiting.count:
-            if climber:
+        march = climber = None
+        if chains.sampling == "mc":
+            climber = chains.compiling(lambda: compiled.climber(rules, chains.watch))
+        else:
+            # With resplits and no slack, a chain's score says which zone it is in.
+            is_told = rules.splits and not ladder.slack
+            march = March(chains, ledger, rules, ladder.top, self._log_weights, is_told)
+        while ledger.fresh.count or ledger.waiting.count or (march and march.live):
+            if march:
+                march.advance(self._table)
+            elif climber:
                 chains.climb(climber, ledger, self._table, ladder.top)
             else:
                 self._run_batch(rules)
             arrived, born = ledger.arrived.count, ledger.born
-            if arrived > most_arrivals or born > _MOST_BIRTHS * roots * len(self._table):
+            held = arrived + march.live + ledger.waiting.count if march else arrived
+            if held > most_arrivals or born > _MOST_BIRTHS * roots * len(self._table):
                 counts = f"{self._count:,} chains had {born:,} copies, and {arrived:,} arrived"
                 raise exploded(ladder.factors, counts)
 

@@ -1,16 +1,15 @@
 """Crude Monte Carlo."""
 
 from simcore.engine.simulator import TARGET, Simulator
-from simcore.methods.entrants import run_stage
 from simcore.methods.outcome import Outcome
+from simcore.methods.stages import bare_ladder, passed
 from simcore.spec.plan import Plan
 
 
 def crude(chains: Simulator, plan: Plan) -> Outcome:
-    """The share of independent chains that reach the target.
+    """The share of chains that reach the target.
 
-    Unbiased, with an exact interval. It needs about 1,500 / p chains for 5%.
+    Unbiased, and with plain Monte Carlo its interval is exact. 5% takes 1,500 / p chains.
     """
-    population = chains.start(plan.particles)
-    hits = run_stage(chains, population, TARGET)
-    return Outcome([hits.log_share(plan.particles)], hits, population.furthest())
+    hits, furthest = passed(chains, chains.start(plan.particles), bare_ladder(TARGET))
+    return Outcome([hits.log_share(plan.particles)], hits, furthest)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from simcore.engine.marching import in_sorted_order
 from simcore.engine.population import SCORE, Indices, Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.errors import JobFailed
@@ -30,6 +31,10 @@ class Entrants:
         if self.log_weights is None:
             return log_share(len(self), count)
         return log_total(self.log_weights) - math.log(count)
+
+    def taken(self, order: Indices) -> "Entrants":
+        log_weights = None if self.log_weights is None else self.log_weights[order]
+        return Entrants(self.population, self.places[order], log_weights)
 
     def shares(self) -> Reals:
         weights = np.ones(len(self)) if self.log_weights is None else relative(self.log_weights)
@@ -64,6 +69,10 @@ def resampled(
     chains: Simulator, entrants: Entrants, count: int, at_random: bool = False
 ) -> Population:
     """`count` copies that weigh 1 on average, and stand for the entrants without bias."""
+    if chains.sampling != "mc":  # in order, the copies are as evenly spread as the points
+        entrants = entrants.taken(
+            in_sorted_order(chains, entrants.population.rows, entrants.places)
+        )
     if entrants.log_weights is None and not at_random:
         return chains.branch(entrants.population, entrants.places, count)
     return offspring(chains, entrants, count, at_random)[0]

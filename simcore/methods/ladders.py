@@ -14,7 +14,7 @@ from simcore.engine.ladder import Rules
 from simcore.engine.simulator import Simulator
 from simcore.methods.climbing import Climb, Ladder
 from simcore.methods.outcome import Outcome
-from simcore.spec.method import Method, for_each_level
+from simcore.spec.method import Method, Reach, for_each_level
 from simcore.spec.plan import Plan
 
 DEFAULT_WINDOW = 4.0
@@ -46,16 +46,20 @@ def restart(method: Method) -> Built:
 
 
 def roulette(method: Method) -> Built:
+    return roulette_ladder(method.learned.reach or [], method.window or DEFAULT_WINDOW)
+
+
+def roulette_ladder(reach: list[Reach], window: float, counts_entries: bool = True) -> Built:
     """Keeps weight x reach probability in a window, by splitting and Russian roulette at any step.
 
     Sections 2.8 and 2.9 there. The logarithm of the reach probability is linear between the points
     of the guide, and is followed in small rungs.
     """
-    log_window = math.log(method.window or DEFAULT_WINDOW)
+    log_window = math.log(window)
     slack = round((log_window / _LOG_RUNG - 1) / 2) if log_window > _LOG_RUNG else 0
     log_rung = max(log_window / (2 * slack + 1), _LOG_RUNG / 2)
     levels, factors, reported = list[float](), list[float](), list[int]()
-    for low, high in pairwise(method.learned.reach or []):
+    for low, high in pairwise(reach):
         gain = high.log_chance - low.log_chance
         count = max(round(gain / log_rung), 1)
         width = high.level / count - low.level / count
@@ -63,7 +67,7 @@ def roulette(method: Method) -> Built:
         levels.append(high.level)
         factors += [math.exp(gain / count)] * count
         reported.append(len(levels))
-    rules = Rules(splits=True, survivors="probabilistic")
+    rules = Rules(splits=True, survivors="probabilistic", counts_entries=counts_entries)
     return Built(Ladder(levels, factors, rules, slack=slack), reported)
 
 

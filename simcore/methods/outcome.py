@@ -11,3 +11,4 @@ class Outcome(NamedTuple):
     log_reached: list[float]
     hits: Entrants  # at the target, or on paths that replay to it
     furthest: float  # the highest score in the last population
+    fewest: int | None = None  # that passed any one stage, if that can be fewer than the hits

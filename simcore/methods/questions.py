@@ -9,19 +9,20 @@ probability is rare, so the method finds that and plain chains find the rest.
 
 import math
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from simcore.engine.population import Population
+from simcore.engine.population import Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.methods import METHODS
 from simcore.methods.climbing import Climb
-from simcore.methods.entrants import Entrants
+from simcore.methods.entrants import Entrants, resampled
 from simcore.methods.ladders import LADDERS
+from simcore.methods.stages import bare_ladder
 from simcore.models.earning import EARLY_IN_TARGET, ELAPSED, IN_TARGET, WARMUP, WINDOW
-from simcore.spec.plan import Plan, Replication
-from simcore.stats.weights import log_of
+from simcore.spec.plan import HEAVIEST_KEPT, Plan, Replication
+from simcore.stats.weights import log_of, log_total
 
 
 class Answer(NamedTuple):
@@ -33,22 +34,22 @@ class Answer(NamedTuple):
     log_rare: float | None = None
     log_cycle: float | None = None
     log_early: float | None = None
+    fewest: int | None = None
+    log_squares: float | None = None
+    log_heaviest: tuple[float, ...] = ()
 
 
 def replication_of(chains: Simulator, plan: Plan, index: int) -> Replication:
     began, steps = time.thread_time() - chains.compile_seconds, chains.steps
-    found = _answer(chains, plan)
+    with chains.sampled_by(plan.method.sampling):
+        found = _answer(chains, plan)
     unreached = [-math.inf] * (len(plan.levels) + 1 - len(found.log_reached))
+    fields: dict[str, Any] = found._asdict() | {"log_reached": (*found.log_reached, *unreached)}
     return Replication(
         index=index,
-        log_reached=(*found.log_reached, *unreached),
-        hits=found.hits,
-        furthest=found.furthest,
         steps=chains.steps - steps,
         cpu_seconds=time.thread_time() - chains.compile_seconds - began,
-        log_rare=found.log_rare,
-        log_cycle=found.log_cycle,
-        log_early=found.log_early,
+        **fields,
     )
 
 
@@ -59,32 +60,47 @@ def _answer(chains: Simulator, plan: Plan) -> Answer:
     if kind == "mean_time" and chains.compiled.problem.returned is None:
         # With no return, one cycle is the whole way to the target.
         return Answer([0.0], plan.particles, TARGET, log_cycle=_log_cycle(chains, plan.particles))
-    log_reached, hits, furthest = METHODS[plan.method.name](chains, plan)
-    found = Answer(log_reached, len(hits), furthest)
+    log_reached, hits, furthest, fewest = METHODS[plan.method.name](chains, plan)
+    found = Answer(log_reached, len(hits), furthest, fewest=len(hits) if fewest is None else fewest)
+    if plan.method.scheme and hits.log_weights is not None:
+        found = _with_tail(found, hits.log_weights)
     if kind == "count":
         return found._replace(log_rare=log_reached[-1] + plan.log_points)
     if kind == "steady_state" and hits:
-        found = found._replace(log_rare=log_reached[-1] + _log_stay(chains, hits))
+        found = found._replace(log_rare=log_reached[-1] + _log_stay(chains, hits, plan.particles))
     if plan.is_regenerative:
         found = found._replace(log_cycle=_log_cycle(chains, plan.particles))
     return found
 
 
+def _with_tail(found: Answer, log_weights: Reals) -> Answer:
+    first = max(len(log_weights) - HEAVIEST_KEPT, 0)
+    heaviest = np.partition(log_weights, first)[first:] if first else log_weights
+    return found._replace(
+        log_squares=log_total(2 * log_weights), log_heaviest=tuple(heaviest.tolist())
+    )
+
+
+def _log_earned(chains: Simulator, population: Population, cell: str) -> float:
+    """The mean of a cell at the chains' ends."""
+    if chains.sampling != "mc":
+        return Climb(chains, bare_ladder(TARGET), population, earnings=(cell,)).log_earned(0)
+    chains.advance(population, TARGET)
+    return log_of(float(population.rows[:, chains.compiled.column(cell)].mean()))
+
+
 def _log_cycle(chains: Simulator, count: int) -> float:
-    with chains.running("cycle") as cycle:
-        population = chains.start(count)
-        chains.advance(population, TARGET)
-        return log_of(float(population.rows[:, cycle.column(ELAPSED)].mean()))
+    with chains.running("cycle"):
+        return _log_earned(chains, chains.start(count), ELAPSED)
 
 
-def _log_stay(chains: Simulator, hits: Entrants) -> float:
+def _log_stay(chains: Simulator, hits: Entrants, count: int) -> float:
     """The mean time in the target, from first getting there to the end of the cycle."""
     arrived, reaching = Population(hits.population.rows[hits.places]), chains.compiled
     chains.advance(arrived, TARGET)
-    with chains.running("cycle") as cycle:
-        population = chains.adopt(arrived.rows, reaching)
-        chains.advance(population, TARGET)
-        return log_of(float((population.rows[:, cycle.column(IN_TARGET)] * hits.shares()).sum()))
+    arrived = resampled(chains, Entrants(arrived, np.arange(len(hits)), hits.log_weights), count)
+    with chains.running("cycle"):
+        return _log_earned(chains, chains.adopt(arrived.rows, reaching), IN_TARGET)
 
 
 def _after_warmup(chains: Simulator, plan: Plan, warmup: float) -> Answer:

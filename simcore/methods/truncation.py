@@ -9,32 +9,20 @@ which lets none go on.
 import math
 
 from simcore.engine.ladder import Rules
-from simcore.engine.population import Population
-from simcore.engine.simulator import TARGET, Simulator
-from simcore.methods.climbing import Climb, Ladder
-from simcore.methods.entrants import Entrants
+from simcore.methods.climbing import Ladder
+from simcore.methods.stages import bare_ladder
 from simcore.spec.method import for_each_level
 from simcore.spec.plan import Plan
 
 
-def truncation_ladder(plan: Plan, stage: int) -> Ladder | None:
-    """None while no level is at risk."""
-    truncation = plan.method.truncation
-    if not truncation or stage <= truncation.depth:
-        return None
-    levels = plan.levels[: stage - truncation.depth]
-    top = plan.levels[stage] if stage < len(plan.levels) else TARGET
+def truncation_ladder(plan: Plan, stage: int, top: float) -> Ladder:
+    """Its levels are those at risk in the stage."""
+    if not (truncation := plan.method.truncation):
+        return bare_ladder(top)
+    levels = plan.levels[: max(stage - truncation.depth, 0)]
     if truncation.kind == "depth":
-        return Ladder(levels[-1:], [math.inf], Rules(False, "probabilistic", False), top)
+        rules = Rules(False, "probabilistic", False)
+        return Ladder(levels[-1:], [math.inf] * bool(levels), rules, top)
     factors = for_each_level(truncation.factors, levels)[: len(levels)]
-    return Ladder(
-        levels, factors, Rules(bool(truncation.resplit), truncation.kind or "tag", False), top
-    )
-
-
-def run_truncated(
-    chains: Simulator, population: Population, ladder: Ladder
-) -> tuple[Entrants, float]:
-    """The entrants, and the highest score met."""
-    climb = Climb(chains, ladder, population, zone=len(ladder.levels))
-    return climb.arrivals(), climb.furthest
+    rules = Rules(bool(truncation.resplit), truncation.kind or "tag", False)
+    return Ladder(levels, factors, rules, top)

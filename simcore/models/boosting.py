@@ -17,6 +17,25 @@ class Boosted(NamedTuple):
     forced: Node  # how many of the discrete outcomes were made likelier than they are
 
 
+def rechosen(
+    outcomes: list[Choice], chances: list[Node], lifted: list[Node]
+) -> tuple[dict[Node, Node], Node, Node]:
+    """The replacements by which one draw's outcomes come up in proportion to `lifted`.
+
+    Then the chance over the lifted one of that which comes up, and the sum of the lifted.
+    """
+    draw, (*edges, total) = outcomes[0].draw, accumulate(lifted)
+    so_far = [*(draw * total < edge for edge in edges), draw.graph.true]
+    replacements = {
+        c.so_far: new for c, new in zip(outcomes[:-1], so_far, strict=False) if c.so_far
+    }
+    old = new = draw.graph.one
+    for fires, chance, lift in zip(fired_of(so_far), chances, lifted, strict=True):
+        if lift is not chance:
+            old, new = fires.select(chance, old), fires.select(lift, new)
+    return replacements, old / new, total
+
+
 def boosted(graph: Graph, choices: list[Choice], boosts: Mapping[str, float]) -> Boosted:
     """The outcomes written at each place share the least chance that `boosts` gives it.
 
@@ -40,16 +59,8 @@ def boosted(graph: Graph, choices: list[Choice], boosts: Mapping[str, float]) ->
             (chance > 0.0).select(chance.apply("max", floor), 0.0) if floor else chance
             for chance, floor in zip(chances, least, strict=True)
         ]
-        *edges, total = accumulate(lifted)
-        so_far = [*(draw * total < edge for edge in edges), graph.true]
-        for choice, new in zip(group[:-1], so_far, strict=False):
-            assert choice.so_far
-            replacements[choice.so_far] = new
-        shrink = graph.one
-        for fires, chance, lift, floor in zip(
-            fired_of(so_far), chances, lifted, least, strict=True
-        ):
-            shrink = fires.select(chance / lift, shrink) if floor else shrink
+        changes, shrink, total = rechosen(group, chances, lifted)
+        replacements |= changes
         log_ratio += (shrink * total).apply("log")
         forced += (shrink < 1.0).select(1.0, 0.0)
     # These two read the draws as they come, so they must not be rewritten in turn.

@@ -12,6 +12,7 @@ from simcore.lang.graph import Node, draws_of
 from simcore.lang.values import Choice
 
 LOG_WEIGHT = "log weight"  # the cell that a chain has if chains differ in weight
+TOTAL_LOG_WEIGHT = "total log weight"  # that and its zone's together, which an order may read
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,7 @@ class Chain:
     shown: dict[str, Node]  # the state, in the user's names
     stratum: list[Node] = field(default_factory=list)  # chains that agree on these share effort
     free: list[Node] = field(default_factory=list)  # cells that are set from outside
+    order: list[Node] = field(default_factory=list)  # for array sampling; if empty, the score
     first_peak: Node | None = None  # if it is not the starting score
     first_steps: int = 0  # what starting counts as
 

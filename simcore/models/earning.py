@@ -32,6 +32,7 @@ def cycle_chain(problem: Problem) -> Chain:
         (ends_at_once.select(-math.inf, 0.0), first_fault),
         (ends.select(-math.inf, 0.0), fault),
         _move_fault(model, problem.returned or graph.false),
+        order=[finite_importance(problem)],
     )
 
 

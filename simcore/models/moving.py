@@ -27,6 +27,7 @@ class _Point(NamedTuple):
     value: Node  # the importance, or +inf in the target
     fault: Node
     shown: dict[str, Node]
+    order: list[Node]
     stratum: list[Node]
 
 
@@ -41,10 +42,11 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
     drawn = _point(problem)
 
     def point_at(places: list[Node]) -> _Point:
-        nodes = [drawn.value, drawn.fault, *drawn.shown.values(), *drawn.stratum]
+        nodes = [drawn.value, drawn.fault, *drawn.shown.values(), *drawn.order, *drawn.stratum]
         value, fault, *rest = substitute(nodes, dict(zip(draws, places, strict=True)))
         shown = dict(zip(drawn.shown, rest, strict=False))
-        return _Point(value, fault, shown, rest[len(shown) :])
+        rest, keys = rest[len(shown) :], len(drawn.order)
+        return _Point(value, fault, shown, rest[:keys], rest[keys:])
 
     first_level, first_count, free = math.inf, 0, list[Node]()
     level = spread = graph.zero  # with no level, no point ever moves
@@ -97,6 +99,7 @@ def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
         shown=here.shown,
         stratum=[graph.zero, *here.stratum] if here.stratum else [],
         free=[*coordinates, value, left, *free],
+        order=here.order or [value],
         first_peak=drawn.value.apply("min", first_level),
         first_steps=1,
     )
@@ -131,4 +134,5 @@ def _point(problem: Problem) -> _Point:
         inputs,
     )
     fault = graph.any(start.fault for start in problem.starts.values()) | fault
-    return _Point(value, fault, {cell.value: node for cell, node in inputs.items()}, stratum)
+    shown = {cell.value: node for cell, node in inputs.items()}
+    return _Point(value, fault, shown, substitute(problem.sort, inputs), stratum)

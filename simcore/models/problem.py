@@ -9,7 +9,8 @@ from simcore import limits
 from simcore.errors import InvalidDocument, pointer_to, shortened
 from simcore.lang import syntax
 from simcore.lang.graph import Node
-from simcore.lang.values import Choice, Scalar
+from simcore.lang.values import Choice, Scalar, scalars
+from simcore.models.chain import TOTAL_LOG_WEIGHT
 from simcore.models.ctmc import lower_ctmc
 from simcore.models.dynamics import Dynamics
 from simcore.models.plugin import lower_plugin
@@ -18,7 +19,9 @@ from simcore.models.regeneration import return_to_start
 from simcore.models.scope import CLOCKS, STATE, Parsed, Place, Scope, text_of
 from simcore.models.sde import lower_sde
 from simcore.models.static import lower_static
+from simcore.spec.fields import Written
 from simcore.spec.job import QueryKind, Spec
+from simcore.spec.method import Reach, Scheme
 from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static
 
 _HORIZON = Place("the horizon")
@@ -49,9 +52,19 @@ class Problem:
     importance: Scalar
     importance_text: str
     strata: Scalar | None
+    sort: list[Node]
     boosts: dict[str, float]
+    scheme: Scheme | None
+    rho: float | None
+    reach: list[Reach] | None  # for a window on the scheme's weights
     choices: list[Choice]
     clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
+
+    @property
+    def race(self) -> list[Choice]:
+        """A ctmc's transitions, if any has a role."""
+        draws = {choice.draw for choice in self.choices if choice.role}
+        return [choice for choice in self.choices if choice.draw in draws]
 
     @property
     def most_particles(self) -> int:
@@ -98,6 +111,8 @@ def read_problem(spec: Spec) -> Problem:
             assert isinstance(target_field, Parsed)
             pointer, written = "/query/target", _derived_importance(scope, target_field)
         importance = scope.scalar(scope.parse(pointer, written, Place("the importance", reads)))
+    with scope.noting_mistakes():
+        sort = [] if method.sort is None else _sort_keys(scope, method.sort, reads)
     scope.refuse_if_mistaken()
 
     regenerates = query.kind in ("mean_time", "steady_state") and not method.warmup
@@ -120,10 +135,27 @@ def read_problem(spec: Spec) -> Problem:
         importance=importance,
         importance_text=text_of(written),
         strata=strata,
+        sort=sort,
         boosts=method.learned.boosts or {},
+        scheme=method.scheme,
+        rho=method.rho,
+        reach=method.learned.reach if method.scheme else None,
         choices=scope.build.choices,
         clock_names=scope.clock_names,
     )
+
+
+def _sort_keys(scope: Scope, written: Written, reads: frozenset[str]) -> list[Node]:
+    """A key that faults only spoils the order, so its faults are left out."""
+    if "log_weight" not in scope.names:
+        scope.names["log_weight"] = scope.build.plain(scope.graph.input(TOTAL_LOG_WEIGHT))
+        scope.reads["log_weight"] = frozenset()
+    field = scope.parse("/method/sort", written, Place("the sort", reads))
+    keys = [key.number for key in scalars(scope.evaluate(field))]
+    if not 0 < len(keys) <= limits.SORT_KEYS:
+        detail = f"this gives {len(keys):,} keys, and a sort takes 1 to {limits.SORT_KEYS}"
+        raise InvalidDocument.at("/method/sort", detail)
+    return keys
 
 
 def _lowered(spec: Spec) -> tuple[Scope, Dynamics, float | None]:
@@ -162,6 +194,9 @@ def check_method(spec: Spec, problem: Problem) -> None:
             f"particles x state size is limited to {limits.POPULATION_CELLS:,}, so this model "
             f"takes at most {problem.most_particles:,} particles; run more replications instead",
         )
+    if spec.method.is_biased and not any(choice.role == "failure" for choice in problem.race):
+        detail = "failure biasing needs a transition that can fire and has `role: failure`; give "
+        raise InvalidDocument.at("/method", detail + "the transitions roles, or use fixed_effort")
     places = {choice.source.pointer for choice in problem.choices}
     for pointer in sorted(problem.boosts.keys() - places):
         detail = f"there is no rate and no distribution at '{shortened(pointer)}'"

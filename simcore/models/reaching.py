@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from simcore.lang.bounds import bounds_of
 from simcore.lang.graph import Node, draws_of
+from simcore.models.biasing import biased, log_promise
 from simcore.models.boosting import boosted
 from simcore.models.chain import LOG_WEIGHT, Chain
 from simcore.models.problem import Problem
@@ -49,6 +50,16 @@ def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
     chain = model.chain(start, step, move_fault, stuck, timed=timed)
     if problem.is_static:
         return replace(chain, first_peak=peak, first_steps=1)
+    if problem.scheme:
+        changes, log_ratio = biased(problem, problem.scheme)
+        weight, order = model.add(LOG_WEIGHT, log_ratio), []
+        if (reach := problem.reach) is not None:  # then the score is what a window holds in
+            start = log_promise(start[0], graph.zero, reach), start[1]
+            step = log_promise(step[0], model.new[weight], reach), step[1]
+            order = [finite_importance(problem)]
+        return model.chain(
+            start, step, move_fault, stuck, free=[weight], order=order, step_changes=changes
+        )
     if not (problem.strata or problem.boosts):
         return chain
 

@@ -59,6 +59,7 @@ class Stepping:
         stuck: Node | None = None,
         stratum: Iterable[Node] = (),
         free: Iterable[Node] = (),
+        order: Iterable[Node] = (),
         timed: bool = False,
         start_changes: Mapping[Node, Node] = {},
         step_changes: Mapping[Node, Node] = {},
@@ -66,9 +67,9 @@ class Stepping:
         """`start` and `step` are each a score and its fault. A clock is kept if it is read."""
         problem, graph, stratum = self.problem, self.graph, list(stratum)
         clocks = {problem.time: "time", problem.steps: "steps"}
-        stuck = stuck or graph.false
+        stuck, order = stuck or graph.false, problem.sort or list(order)
         others = [value for cell, value in self.new.items() if cell not in clocks]
-        read = set(in_order([*step, move_fault, stuck, *stratum, *others]))
+        read = set(in_order([*step, move_fault, stuck, *stratum, *order, *others]))
         if timed or problem.time in read:
             read.update(in_order([problem.time, self.new[problem.time]]))
         cells = [cell for cell in self.first if cell not in clocks or cell in read]
@@ -92,6 +93,7 @@ class Stepping:
             shown={name: cell for cell, name in names.items()},
             stratum=stratum,
             free=list(free),
+            order=order,
         )
 
 

@@ -25,6 +25,7 @@ class Jump:
     rate_fault: Node
     writes: dict[Node, Node]
     update_fault: Node
+    role: str | None
 
 
 def jumps_of(scope: Scope, transitions: list[Transition], rate: Place, guard: Place) -> list[Jump]:
@@ -59,7 +60,10 @@ def race(scope: Scope, jumps: list[Jump], chance_per_rate: Node | None = None) -
         so_far = [draw < edge * chance_per_rate for edge in [*edges, total]]
         chances = [jump.rate * chance_per_rate for jump in jumps]
     outcomes = zip(jumps, chances, so_far, strict=True)
-    scope.build.choices += [Choice(jump.source, draw, *outcome) for jump, *outcome in outcomes]
+    scope.build.choices += [
+        Choice(jump.source, draw, chance, held, jump.rate, jump.role)
+        for jump, chance, held in outcomes
+    ]
     if chance_per_rate is not None:
         scope.build.choices.append(Choice(_ALL, draw, 1.0 - total * chance_per_rate, graph.true))
     return so_far
@@ -107,9 +111,10 @@ def _copies(
         effective = guard.node.select(rate.number, 0.0)
         rate_fault = guard.fault | (guard.node & rate.fault)
         if effective is not scope.graph.zero:
-            yield Jump(source, effective, rate_fault, *updates.unroll(bound, label, guarded=True))
+            writes, fault = updates.unroll(bound, label, guarded=True)
+            yield Jump(source, effective, rate_fault, writes, fault, transition.role)
         elif not rate_fault.is_constant:
-            yield Jump(source, effective, rate_fault, {}, scope.graph.false)
+            yield Jump(source, effective, rate_fault, {}, scope.graph.false, transition.role)
 
 
 def _rounds(

@@ -10,8 +10,17 @@ from simcore.errors import shortened
 from simcore.spec.fields import ANY_CASE, Expression, Number, Part, Whole
 
 MethodName = Literal[
-    "auto", "crude", "fixed_effort", "fixed_splitting", "restart", "roulette", "adaptive"
+    "auto",
+    "crude",
+    "fixed_effort",
+    "fixed_splitting",
+    "restart",
+    "roulette",
+    "adaptive",
+    "importance_sampling",
 ]
+Sampling = Literal["mc", "rqmc", "array_sobol", "array_lattice"]
+Scheme = Literal["bfb", "ifb", "nlc"]
 
 # The fields that only some methods take. `auto` picks the first that takes all that were given.
 METHOD_FIELDS: dict[MethodName, frozenset[str]] = {
@@ -23,7 +32,10 @@ METHOD_FIELDS: dict[MethodName, frozenset[str]] = {
     "restart": frozenset({"importance", "guide", "levels", "factors", "warmup"}),
     "roulette": frozenset({"importance", "guide", "window", "warmup"}),
     "adaptive": frozenset({"importance", "guide", "keep", "paths"}),
+    "importance_sampling": frozenset({"importance", "guide", "scheme", "rho", "window"}),
 }
+# In the others, chains are run one line at a time or are replayed, and so cannot share points.
+POINTED: tuple[MethodName, ...] = ("crude", "fixed_effort", "roulette", "importance_sampling")
 _SPECIFIC = frozenset().union(*METHOD_FIELDS.values())
 
 Positive = Annotated[Number, Field(gt=0)]
@@ -120,7 +132,8 @@ class Guide(Part):
 def _candidates(fields: dict[str, Any]) -> list[MethodName]:
     given = {field for field in _SPECIFIC if fields.get(field) is not None}
     names = METHOD_FIELDS if fields.get("name", "auto") == "auto" else [fields["name"]]
-    return [name for name in names if given <= METHOD_FIELDS[name]]
+    usable = METHOD_FIELDS if fields.get("sampling", "mc") == "mc" else POINTED
+    return [name for name in names if given <= METHOD_FIELDS[name] and name in usable]
 
 
 class Method(Part):
@@ -139,7 +152,10 @@ class Method(Part):
     window: Annotated[Number, Field(ge=1, le=1e6)] | None = None
     warmup: Annotated[Positive, Field(le=1e300)] | None = None
     guide: Guide | None = None
-    sampling: Annotated[Literal["mc"], ANY_CASE] = "mc"
+    scheme: Annotated[Scheme | None, ANY_CASE] = None
+    rho: Annotated[Positive, Field(lt=1)] | None = None
+    sampling: Annotated[Sampling, ANY_CASE] = "mc"
+    sort: Expression = None
 
     def candidates(self) -> list[MethodName]:
         return _candidates(dict(self))
@@ -151,6 +167,11 @@ class Method(Part):
     def learned(self) -> Guide:
         return self.guide or Guide()
 
+    @property
+    def is_biased(self) -> bool:
+        """Whether it is importance sampling, by its name or by its fields."""
+        return self.candidates() == ["importance_sampling"]
+
     @field_validator(*_SPECIFIC)
     @classmethod
     def _fits_the_method(cls, value: Any, info: ValidationInfo) -> Any:
@@ -161,6 +182,16 @@ class Method(Part):
         chosen = info.data.get("name", "auto")
         clash = "the other fields given" if chosen == "auto" else f"the method {chosen}"
         raise ValueError(f"'{field}' does not fit {clash}; it belongs to {owners}")
+
+    @field_validator("sampling")
+    @classmethod
+    def _can_be_sampled(cls, sampling: Sampling, info: ValidationInfo) -> Sampling:
+        if (names := _candidates(info.data)) and not _candidates(
+            {**info.data, "sampling": sampling}
+        ):
+            usable = f"{', '.join(POINTED[:-1])} or {POINTED[-1]}"
+            raise ValueError(f"{names[0]} takes only the sampling mc; use {sampling} with {usable}")
+        return sampling
 
     @field_validator("levels")
     @classmethod

@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 
+from simcore import limits
 from simcore.errors import Mistake
 from simcore.spec.job import Spec
 from simcore.spec.method import Method
-from simcore.spec.model import Static
+from simcore.spec.model import Ctmc, Static
 
 
 def bad_pairings(spec: Spec) -> Iterator[Mistake]:
     """Each mistake names a pairing that would work."""
     yield from _query_and_model(spec)
     yield from _method_and_problem(spec)
+    yield from _biasing_and_sampling(spec)
     yield from _factors_and_levels(spec.method)
 
 
@@ -43,11 +45,28 @@ def _method_and_problem(spec: Spec) -> Iterator[Mistake]:
         yield Mistake("/method/truncation", detail + "use fixed_effort without it")
     if guide.moves is not None and not is_static:
         yield Mistake("/method/guide/moves", "'moves' belongs to static models")
-    if guide.reach is not None and "roulette" not in method.candidates():
-        yield Mistake("/method/guide/reach", "'reach' belongs to the method roulette")
+    if guide.reach is not None and "roulette" not in method.candidates() and not method.window:
+        yield Mistake(
+            "/method/guide/reach", "'reach' belongs to the method roulette, or to a window"
+        )
     if guide.boosts and (is_static or "fixed_effort" not in method.candidates()):
         detail = "'boosts' belongs to the method fixed_effort, on a model that takes steps"
         yield Mistake("/method/guide/boosts", detail)
+
+
+def _biasing_and_sampling(spec: Spec) -> Iterator[Mistake]:
+    method = spec.method
+    if method.is_biased and not isinstance(spec.model, Ctmc):
+        detail = f"failure biasing needs a ctmc with roles; on a {spec.model.kind} model, use "
+        yield Mistake("/method", detail + "fixed_effort")
+    if method.rho and method.scheme not in (None, "bfb"):
+        yield Mistake("/method/rho", f"{method.scheme} has no 'rho'; it belongs to the scheme bfb")
+    if method.is_biased and len(method.learned.reach or ()) > limits.REACH_POINTS:
+        detail = f"importance_sampling takes at most {limits.REACH_POINTS} points of 'reach'"
+        yield Mistake("/method/guide/reach", detail)
+    if method.sort is not None and not method.sampling.startswith("array"):
+        detail = f"{method.sampling} does not sort; use the sampling array_lattice or array_sobol"
+        yield Mistake("/method/sort", detail)
 
 
 def _factors_and_levels(method: Method) -> Iterator[Mistake]:

@@ -1,6 +1,7 @@
 """What the three calls pass to one another: a plan, and its replications."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,7 @@ from simcore.spec.method import Method
 from simcore.spec.result import Notice, Pilot, SamplePath
 
 ENOUGH_SIGHTINGS = 5  # if a choice is expected this often, a job that misses it is under 1% of jobs
+HEAVIEST_KEPT = 16  # weights, by each replication of importance sampling
 
 
 class RareChoice(BaseModel):
@@ -61,7 +63,8 @@ class Plan(BaseModel):
 
     @property
     def is_binomial(self) -> bool:
-        return self.method.name == "crude" and self.spec.query.kind in ("probability", "count")
+        is_plain = (self.method.name, self.method.sampling) == ("crude", "mc")
+        return is_plain and self.spec.query.kind in ("probability", "count")
 
     def with_method(self, **fields: Any) -> "Plan":
         method = self.method.changed(**fields)
@@ -86,6 +89,10 @@ class Replication:
     log_rare: float | None = None
     log_cycle: float | None = None  # the mean length of a regenerative cycle
     log_early: float | None = None  # after a warm-up: `log_rare` from the first half of the run
+    fewest: int | None = None  # chains that passed any one stage. Absent: all that set out.
+    # Of the hits' weights under importance sampling: the sum of their squares, and the largest.
+    log_squares: float | None = None
+    log_heaviest: Sequence[float] = ()
 
     @property
     def log_estimate(self) -> float:

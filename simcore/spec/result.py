@@ -54,6 +54,17 @@ class AsymptoticVariance(BaseModel):
     observed_relative: float | None = Field(description="The same, from the replications.")
 
 
+class Weights(BaseModel):
+    """The likelihood ratios of the chains that reached the target, over all replications."""
+
+    hits: int
+    effective_sample_size: float = Field(description="How many of equal weight they are worth.")
+    largest_share: float = Field(description="Of their sum, that the heaviest carries.")
+    tail_index: float | None = Field(
+        description="Hill's estimate; below 2 the variance looks infinite. Null with no tail."
+    )
+
+
 class SamplePath(BaseModel):
     """Points on one chain's way to the target, the first and the last among them."""
 
@@ -80,6 +91,7 @@ class Result(BaseModel):
     warnings: list[Notice]
     time_step: TimeStep | None = Field(None, description="For an sde.")
     asymptotic_variance: AsymptoticVariance | None = Field(None, description="For `adaptive`.")
+    weights: Weights | None = Field(None, description="For `importance_sampling`.")
     paths: list[SamplePath] = Field([], description="As many as `method.paths` asks for.")
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from scipy import special
 
 from simcore.spec.plan import Plan
+from simcore.stats.tails import weights_of
 from simcore.stats.tally import Tally
 
 
@@ -64,7 +65,9 @@ def _of_mean(plan: Plan, tally: Tally, trials: int, tail: float) -> Estimate:
         return Estimate("none", 0.0, low=0.0)
     if tally.count == 1:
         return Estimate("none", mean, log_unit=log_unit)
-    return _student_with_skew(tally, trials, tail)
+    weights = weights_of(plan, tally)
+    narrowest = weights.effective_sample_size if weights else tally.fewest or trials
+    return _student_with_skew(tally, min(trials, narrowest), tail)
 
 
 def _scaled(rare: Estimate, log_unit: float) -> Estimate:
@@ -88,7 +91,7 @@ def _clopper_pearson(hits: int, trials: int, tail: float) -> Estimate:
     return Estimate("clopper_pearson", share, error, low, high)
 
 
-def _student_with_skew(tally: Tally, trials: int, tail: float) -> Estimate:
+def _student_with_skew(tally: Tally, chains: float, tail: float) -> Estimate:
     """Student's interval, stretched on its long side by the first Cornish-Fisher term.
 
     That term (Johnson 1978) would shift both ends. The short side is left where it is, as a sample
@@ -98,7 +101,8 @@ def _student_with_skew(tally: Tally, trials: int, tail: float) -> Estimate:
     quantile = -float(special.stdtrit(count - 1, tail))
     stretch = skewness * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
     # Replications that agree exactly cannot rule out what happens to fewer than one chain in all.
-    least = mean * -math.log(tail) / trials
+    # Quasi-random points can make them agree so, on a count that is nearly but not quite whole.
+    least = mean * -math.log(tail) / chains
     low = mean - max(error * (quantile - min(stretch, 0)), least)
     high = mean + max(error * (quantile + max(stretch, 0)), least)
     return Estimate("student_skew", mean, error, max(low, 0), high, tally.moments.log_units[0])

@@ -6,6 +6,7 @@ from itertools import pairwise
 from simcore.spec.plan import Plan
 from simcore.spec.result import AsymptoticVariance, Interval, Notice, Result, Stage, StoppedBy
 from simcore.stats.intervals import estimate_of
+from simcore.stats.tails import weights_of
 from simcore.stats.tally import Tally
 from simcore.stats.time_step import judge_time_step
 from simcore.stats.warnings import warnings_for
@@ -61,6 +62,7 @@ def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
         warnings=warnings,
         time_step=time_step,
         asymptotic_variance=_asymptotic_variance(plan, tally),
+        weights=weights_of(plan, tally),
         paths=plan.paths,
     )
 

@@ -11,6 +11,8 @@ from dataclasses import asdict, dataclass, field
 from simcore.spec.plan import Replication
 from simcore.stats.moments import Moments
 
+_HEAVIEST = 257
+
 
 @dataclass
 class Tally:
@@ -22,6 +24,9 @@ class Tally:
     # Of each estimate, paired with the length of a cycle or with its own early half.
     moments: Moments = field(default_factory=Moments)
     is_ratio: bool = False
+    fewest: int = 0
+    log_squares: float = -math.inf
+    log_heaviest: list[float] = field(default_factory=list)  # from the largest down
 
     @property
     def count(self) -> int:
@@ -36,6 +41,11 @@ class Tally:
         self.furthest = max(self.furthest, replication.furthest)
         sums = self.log_sums or [-math.inf] * len(replication.log_reached)
         self.log_sums = list(map(_log_sum, sums, replication.log_reached))
+        self.fewest += replication.fewest or 0
+        if replication.log_squares is not None:
+            self.log_squares = _log_sum(self.log_squares, replication.log_squares)
+            pooled = sorted([*self.log_heaviest, *replication.log_heaviest], reverse=True)
+            self.log_heaviest = pooled[:_HEAVIEST]
         self.is_ratio = replication.log_cycle is not None
         paired = replication.log_cycle if self.is_ratio else replication.log_early
         self.moments.add(replication.log_estimate, -math.inf if paired is None else paired)

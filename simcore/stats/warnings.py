@@ -11,6 +11,7 @@ from simcore.spec.plan import ENOUGH_SIGHTINGS, Plan
 from simcore.spec.result import Notice, StoppedBy
 from simcore.stats.intervals import Estimate
 from simcore.stats.stopping import FEWEST_REPLICATIONS, replications_for_skew
+from simcore.stats.tails import heavy_weights, weights_of
 from simcore.stats.tally import Tally
 
 _DYING = 1e-3  # hits for each chain that sets out
@@ -28,6 +29,7 @@ def warnings_for(
         yield Notice(code="no_hits", message=_no_hits(plan, tally))
     elif not plan.is_binomial:
         yield from _missed_choices(plan, tally, estimate)
+        yield from heavy_weights(weights_of(plan, tally))
         yield from _distrust(tally)
         yield from _drift(plan, tally)
     yield from _dying_out(plan, tally)
@@ -42,7 +44,9 @@ def warnings_for(
 def _no_hits(plan: Plan, tally: Tally) -> str:
     progress = "Every chain ended at its start."
     if math.isfinite(tally.furthest):
-        progress = f"The furthest any got was {shortened(plan.importance)} = {tally.furthest:.6g}."
+        is_windowed = plan.method.scheme and plan.method.window
+        score = "log(weight x reach probability)" if is_windowed else shortened(plan.importance)
+        progress = f"The furthest any got was {score} = {tally.furthest:.6g}."
     return (
         f"No chain reached the target in {tally.steps:,} steps, which does not prove that none "
         f"can. {progress} Check the target, and split on an `importance` that rises in small "

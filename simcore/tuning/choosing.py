@@ -7,6 +7,7 @@ from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.methods.adaptive import DEFAULT_KEEP
 from simcore.methods.ladders import DEFAULT_WINDOW, LADDERS
+from simcore.models.biasing import DEFAULT_RHO
 from simcore.spec.job import Spec
 from simcore.spec.method import METHOD_FIELDS, MethodName, for_each_level
 from simcore.spec.plan import Plan
@@ -16,10 +17,16 @@ from simcore.tuning.boosts import with_boosts
 from simcore.tuning.cycles import cycle_cost, returns_soon
 from simcore.tuning.moves import tune_moves
 from simcore.tuning.rare_choices import rare_choices
-from simcore.tuning.sizing import particles_by_trial, particles_for_crude, particles_for_splitting
+from simcore.tuning.sizing import (
+    particles_by_trial,
+    particles_for_crude,
+    particles_for_points,
+    particles_for_splitting,
+)
 from simcore.tuning.splitting import Splitting, tune_splitting
 from simcore.tuning.survey import FIRST_CHAINS, Survey, survey
 from simcore.tuning.warming import Excursions, settle
+from simcore.tuning.windows import reach_by_importance
 
 _MOST_CHOSEN = 2_000_000  # particles
 _MOST_CHOSEN_WORDS = 12_000_000  # in a population
@@ -38,6 +45,12 @@ class Chooser:
         self.candidates = spec.method.candidates()
 
     def plan(self) -> Plan:
+        plan = self._chosen()
+        if plan.method.sampling == "mc" or plan.exact or self.given.method.particles:
+            return plan
+        return plan.with_method(particles=particles_for_points(self.chains, plan, self.most))
+
+    def _chosen(self) -> Plan:
         chains, problem, method = self.chains, self.plain.problem, self.spec.method
         exact = self.plain.is_exact
         if problem.kind == "steady_state":
@@ -49,6 +62,8 @@ class Chooser:
             exact = exact and self.plain.other("cycle", chains.watch).is_exact
             if not exact and problem.returned is None:
                 return self._crude(cost)
+        if method.is_biased:
+            return self._biased(exact)
         if exact:
             found = Survey(method.levels or [], [1.0])
             plan = self._planned(self.candidates[0], found, method.particles or 1)
@@ -56,6 +71,20 @@ class Chooser:
         if self.candidates == ["crude"]:
             return self._crude(math.inf if method.particles else self._chain_cost())
         return self._splitting_or_crude()
+
+    def _biased(self, exact: bool) -> Plan:
+        chains, method = self.chains, self.spec.method
+        scheme = method.scheme or "bfb"
+        rho = method.rho or (DEFAULT_RHO if scheme == "bfb" else None)
+        self.spec = self.spec.with_method(scheme=scheme, rho=rho)
+        chains.switch_to(compiled_for(self.spec, None, chains.watch))
+        if method.window and method.learned.reach is None:
+            self._learn(reach=reach_by_importance(chains, self.most))
+            chains.switch_to(compiled_for(self.spec, None, chains.watch))
+        plan = self._planned("importance_sampling", Survey([], [1.0]), 1)
+        if exact or method.particles:
+            return plan.model_copy(update={"exact": exact})
+        return plan.with_method(particles=particles_by_trial(chains, plan, self.most, 0.0))
 
     def _splitting_or_crude(self) -> Plan:
         chains, may_be_crude = self.chains, self.candidates[0] == "crude"
@@ -152,7 +181,7 @@ class Chooser:
             "factors": factors.balanced_factors(found),
             "assignment": "fixed",
             "keep": DEFAULT_KEEP,
-            "window": DEFAULT_WINDOW,
+            "window": DEFAULT_WINDOW if name == "roulette" else None,
         }
         absent = {f for f in METHOD_FIELDS[name] & defaults.keys() if getattr(method, f) is None}
         chosen = {field: defaults[field] for field in absent}

@@ -4,6 +4,8 @@ Replications that are too small are skewed, and their mean takes long to become 
 does not depend on `stop`, so jobs that differ only there have the same replications.
 """
 
+import math
+
 from simcore.engine.simulator import Simulator
 from simcore.methods.questions import replication_of
 from simcore.spec.plan import Plan
@@ -56,7 +58,16 @@ def particles_by_trial(chains: Simulator, plan: Plan, most: int, least_variance:
     if not mean and not least_variance:
         return tidy(_FRUITLESS / cost, most)
     wanted = max(observed * count, least_variance) / _RELATIVE_VARIANCE
-    return tidy(min(max(wanted, SHORTEST_IN_BATCHES / cost), _LONGEST / cost), most)
+    shortest = _SHORTEST if plan.method.scheme and not plan.method.window else SHORTEST_IN_BATCHES
+    return tidy(min(max(wanted, shortest / cost), _LONGEST / cost), most)
+
+
+def particles_for_points(chains: Simulator, plan: Plan, most: int) -> int:
+    """A power of two, and no fewer than it takes for their evenness to repay the sorting."""
+    count, before = min(plan.particles, _FEWEST), chains.cost
+    replication_of(chains, plan.with_method(particles=count), 0)
+    wanted = max(plan.particles, SHORTEST_IN_BATCHES * count / (chains.cost - before + count))
+    return 1 << min(round(math.log2(wanted)), most.bit_length() - 1)
 
 
 def tidy(count: float, most: int) -> int:

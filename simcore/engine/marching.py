@@ -1,0 +1,93 @@
+"""Runs chains on quasi-random points: the side of `Lockstep` that Python keeps."""
+
+import numpy as np
+
+from simcore.engine.diagnosis import diagnose
+from simcore.engine.ladder import Rules
+from simcore.engine.lockstep import FAULT, NEW_ROUND
+from simcore.engine.pile import Ledger
+from simcore.engine.plugin_stepper import PluginStepper
+from simcore.engine.population import SCORE, STREAM, Indices, Reals, aligned
+from simcore.engine.simulator import Simulator
+from simcore.engine.troop import LIVE, PADDING
+
+_SORTING_COST = 2.0  # modelled nanoseconds, for each step
+
+
+class March:
+    """Takes a ledger's chains up a ladder, as `Simulator.climb` does with their own streams."""
+
+    def __init__(
+        self,
+        chains: Simulator,
+        ledger: Ledger,
+        rules: Rules,
+        top: float,
+        log_weights: Reals,
+        is_told: bool,
+    ) -> None:
+        """`log_weights` are the zones'. If the score tells a chain's zone, no sort needs them."""
+        compiled, sampling, fresh = chains.compiled, chains.sampling, ledger.fresh
+        self._chains, self._ledger, self._top, self._log_weights = chains, ledger, top, log_weights
+        is_needed = compiled.problem.sort or (log_weights.any() and not is_told)
+        zones_weigh = bool(is_needed) and sampling != "rqmc" and rules.survivors != "all"
+        self._loop = loop = chains.compiling(
+            lambda: compiled.lockstep(rules, sampling, zones_weigh, chains.watch)
+        )
+        self._plugin = compiled.stepper if isinstance(compiled.stepper, PluginStepper) else None
+        self._draws = self._plugin.draws if self._plugin else loop.draws
+        self._points = chains.point_set(len(self._draws), fresh.count)
+        # The native step of a plugin has no draws.
+        self._native_points = chains.point_set(0, fresh.count) if self._plugin else self._points
+        if sampling == "rqmc":
+            fresh.rows.view(np.int64)[:, STREAM] = np.arange(len(fresh.rows))
+        self._troop = chains.troop(loop.ranker.more_columns if loop.ranker else 0)
+        self._frame = aligned(loop.frame_words)
+
+    @property
+    def live(self) -> int:
+        return self._troop.live
+
+    def advance(self, table: Reals) -> None:
+        """For a short while."""
+        chains, ledger, troop, before = self._chains, self._ledger, self._troop, self._ledger.work
+        chains.watch()
+        troop.reserve(ledger.fresh.count + ledger.waiting.count)
+        arrays = table, self._log_weights, self._native_points, self._frame
+        limits = self._top, before[0] + chains.budget + 1, self._plugin is not None
+        with ledger.lent(ledger.fresh) as address:
+            why = self._loop.march(
+                troop.words.ctypes.data, address, *(array.ctypes.data for array in arrays), *limits
+            )
+        chains.charge(ledger, before, _SORTING_COST)
+        rows = troop.columns[: troop.width, : troop.live].T
+        if why == FAULT:
+            row = rows[np.isnan(rows[:, SCORE]).argmax()].copy()
+            draws = self._variates(row[None, :])[0] if self._loop.draws else None
+            raise diagnose(chains.compiled.chain, chains.compiled.chain.step, row, draws)
+        if why == NEW_ROUND and self._plugin:
+            chains.variates("step", self._draws).renew(self._points)
+            for first in range(0, len(rows), self._plugin.batch):
+                chains.watch()
+                some = rows[first : first + self._plugin.batch]
+                copied = np.ascontiguousarray(some)
+                self._plugin.move(copied, self._variates(copied))
+                some[:] = copied
+
+    def _variates(self, rows: Reals) -> Reals:
+        indices = rows.view(np.uint64)[:, STREAM]
+        return self._chains.variates("step", self._draws)(self._points, indices)
+
+
+def in_sorted_order(chains: Simulator, rows: Reals, places: Indices) -> Indices:
+    """Positions in `places`, by the order of the rows there."""
+    ranker = chains.compiling(lambda: chains.compiled.ranker(False, chains.watch))
+    troop, count = chains.troop(ranker.more_columns), len(places)
+    troop.reserve(count)
+    troop.columns[: troop.width, :count] = rows.take(places, axis=0).T
+    troop.columns[: troop.width, count : count + PADDING] = rows[places[0], :, None]
+    troop.words[LIVE] = count
+    ranker(troop, aligned(ranker.frame_words))
+    order = np.empty(count, np.intp)
+    order[troop.columns[STREAM, :count].view(np.int64)] = np.arange(count)
+    return order

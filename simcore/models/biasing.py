@@ -1,0 +1,93 @@
+"""Failure biasing: a ctmc's race run with other chances (L'Ecuyer, Demers and Tuffin 2007, 5.3).
+
+Holding times are left as they are. Every path to the target stays possible, so each scheme is
+unbiased; but where the likeliest paths take many repairs, the weights have a heavy tail.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+from simcore.lang.graph import Node
+from simcore.lang.values import Choice
+from simcore.models.birth_death import loopless_shares
+from simcore.models.boosting import rechosen
+from simcore.models.problem import Problem
+from simcore.spec.method import Reach, Scheme
+
+DEFAULT_RHO = 0.5
+_LEAST_NEUTRAL = 0.05  # of the chance, for the transitions that have no role
+
+
+class _Class:
+    """The transitions with one role."""
+
+    def __init__(self, race: list[Choice], role: str | None) -> None:
+        self.rates = {choice: choice.rate for choice in race if choice.role == role and choice.rate}
+        self._zero = race[0].draw.graph.zero
+        self.rate = self._sum(list(self.rates.values()))
+        self.is_possible = self.rate > 0.0
+
+    def _sum(self, terms: list[Node]) -> Node:
+        return sum(terms[1:], terms[0]) if terms else self._zero
+
+    def evenly(self, share: Node) -> dict[Choice, Node]:
+        each = share / self._sum([(rate > 0.0).select(1.0, 0.0) for rate in self.rates.values()])
+        return {choice: (rate > 0.0).select(each, 0.0) for choice, rate in self.rates.items()}
+
+    def in_proportion(self, share: Node) -> dict[Choice, Node]:
+        scale = self.is_possible.select(share / self.rate, 0.0)
+        return {choice: rate * scale for choice, rate in self.rates.items()}
+
+
+def _balanced(problem: Problem, failures: _Class, repairs: _Class) -> dict[Choice, Node]:
+    """Shahabuddin (1994)."""
+    rho = problem.time.graph.constant(problem.rho or DEFAULT_RHO)
+    return failures.evenly(rho) | repairs.in_proportion(1.0 - rho)
+
+
+def _inverse(problem: Problem, failures: _Class, repairs: _Class) -> dict[Choice, Node]:
+    """Papadopoulos (1998)."""
+    both = failures.rate + repairs.rate
+    up, down = (c.is_possible.select(c.rate / both, 1.0) for c in (repairs, failures))
+    return failures.evenly(up) | repairs.evenly(down)
+
+
+def _loopless(problem: Problem, failures: _Class, repairs: _Class) -> dict[Choice, Node]:
+    up, down = loopless_shares(problem)
+    return failures.in_proportion(up) | repairs.in_proportion(down)
+
+
+_SCHEMES: dict[Scheme, Callable[[Problem, _Class, _Class], dict[Choice, Node]]] = {
+    "bfb": _balanced,
+    "ifb": _inverse,
+    "nlc": _loopless,
+}
+
+
+def biased(problem: Problem, scheme: Scheme) -> tuple[dict[Node, Node], Node]:
+    """The replacements for a step, and the logarithm of its likelihood ratio."""
+    race = problem.race
+    failures, repairs, others = (_Class(race, role) for role in ("failure", "repair", None))
+    lifted = _SCHEMES[scheme](problem, failures, repairs)
+    rates = [choice.rate for choice in race if choice.rate]
+    total_rate = sum(rates[1:], rates[0])
+    if others.rates:
+        # They may be far likelier than any failure, or far rarer and yet lead to the target.
+        most = max(1.0 - (problem.rho or DEFAULT_RHO), _LEAST_NEUTRAL)
+        share = (others.rate / total_rate).clipped(_LEAST_NEUTRAL, most)
+        lifted = {choice: new * (1.0 - share) for choice, new in lifted.items()}
+        lifted |= others.in_proportion(share)
+    replacements, shrink, total = rechosen(race, rates, [lifted[choice] for choice in race])
+    log_ratio = (shrink * total / total_rate).apply("log")
+    return replacements | {log_ratio: log_ratio}, log_ratio
+
+
+def log_promise(importance: Node, log_weight: Node, reach: list[Reach]) -> Node:
+    """Of weight x reach probability, over that at the start. An infinite importance stays so."""
+    promise = log_weight
+    for low, high in pairwise(reach):
+        slope = (high.log_chance - low.log_chance) / (high.level - low.level)
+        if 0 < slope < math.inf:
+            promise += (importance.clipped(low.level, high.level) - low.level) * slope
+    return importance.is_finite().select(promise, importance)
