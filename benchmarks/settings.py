@@ -1,4 +1,4 @@
-"""The importance functions and levels of L'Ecuyer, Demers and Tuffin (2007, section 5)."""
+"""The settings of L'Ecuyer, Demers and Tuffin (2007, section 5)."""
 
 import math
 from typing import Any
@@ -21,6 +21,12 @@ PAPER_METHODS: dict[str, dict[str, Any]] = {
         "importance": "q2 + min(q1, size - q2 - 1) * (1 - q2 / size)",
         "levels": list(range(2, 30, 2)),
     },
+}
+# Exact, by linear solves.
+VARIANCES_PER_RUN = {
+    "hrms-one-type": {"bfb": 1.9885e-44, "ifb": 1.4475e-48},
+    "hrms-3x3": {"bfb": 6.2139e-5, "ifb": 2.8349e-5},
+    "hrms-3x6": {"bfb": 6.1650e-11, "ifb": 9.9481e-12},
 }
 TRUNCATIONS = {
     "probabilistic, weights": truncated("probabilistic"),

@@ -4,12 +4,9 @@ The importance functions and levels are those of L'Ecuyer, Demers and Tuffin (20
 programs take turns, so that a machine whose speed drifts treats them alike.
 """
 
-import json
 import statistics
-import subprocess
-import tempfile
-from pathlib import Path
 
+from benchmarks.baseline import built, run
 from benchmarks.settings import PAPER_METHODS
 from benchmarks.shared import example, header, row
 from simcore import check, prepare, replicate
@@ -21,17 +18,14 @@ def main() -> None:
     header(
         "case", "C, ns a step", "tailsplit, ns a step", "ratio", "quartiles of the rounds' ratios"
     )
-    with tempfile.TemporaryDirectory() as folder:
-        program, source = Path(folder, "baseline"), Path(__file__).with_name("fixed_effort.c")
-        subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
+    with built() as program:
         for name in ("ou4", "tandem"):
             method = PAPER_METHODS[name] | {"particles": PARTICLES}
             plan = prepare(check(example(name, method=method, seed=1)))
             theirs, ours = [], []
             for turn in range(ROUNDS):
-                arguments = [program, name.rstrip("4"), PARTICLES, REPLICATIONS, turn]
-                run = json.loads(subprocess.check_output(list(map(str, arguments))))
-                theirs.append(1e9 * run["cpu_seconds"] / run["steps"])
+                baseline = run(program, name, PARTICLES, REPLICATIONS, turn)
+                theirs.append(1e9 * baseline.cpu_seconds / baseline.steps)
                 done = [replicate(plan, turn * REPLICATIONS + i) for i in range(REPLICATIONS)]
                 ours.append(1e9 * sum(r.cpu_seconds for r in done) / sum(r.steps for r in done))
             c, own = statistics.fmean(theirs), statistics.fmean(ours)

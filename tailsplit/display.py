@@ -11,7 +11,7 @@ from rich import progress as bars
 from rich.console import Console
 
 from simcore.spec.job import Stop
-from simcore.spec.result import Job, Result, TimeStep
+from simcore.spec.result import Job, Result, TimeStep, Weights
 
 Progress = Callable[[Job], None]
 
@@ -53,6 +53,7 @@ def report(result: Result) -> str:
         (f"{100 * interval.confidence:g}% interval", "none" if interval.kind == "none" else ends),
         ("method", _method(result)),
         *([("time step", _time_step(result.time_step))] if result.time_step else []),
+        *([("weights", _weights(result.weights))] if result.weights else []),
         ("work", f"{result.replications:,} replications, {result.steps:,} steps, {seconds}"),
         ("stopped by", str(result.stopped_by)),
         *(("warning", f"{warning.code}: {warning.message}") for warning in result.warnings),
@@ -63,6 +64,10 @@ def report(result: Result) -> str:
 def _method(result: Result) -> str:
     method = result.method
     parts = [method["name"], f"{method['particles']:,} particles"]
+    if "scheme" in method:
+        parts.append(method["scheme"])
+    if method["sampling"] != "mc":
+        parts.append(method["sampling"])
     if "levels" in method:
         parts.append(f"{len(method['levels']) + 1} stages")
     if "truncation" in method:
@@ -72,6 +77,13 @@ def _method(result: Result) -> str:
     if "importance" in method:
         parts.append(f"importance {method['importance']}")
     return ", ".join(parts)
+
+
+def _weights(weights: Weights) -> str:
+    tail = f"; tail index {weights.tail_index:.2g}" if weights.tail_index else ""
+    return (
+        f"{weights.hits:,} hits, worth {weights.effective_sample_size:,.0f} of equal weight{tail}"
+    )
 
 
 def _time_step(step: TimeStep) -> str:

@@ -149,7 +149,15 @@ def test_code_for_an_older_processor_gives_the_same_bits(name, older, monkeypatc
 
 
 @pytest.mark.skipif("+avx2" not in jit.processor()[1].split(","), reason="needs x86-64 with AVX2")
-@pytest.mark.parametrize("method", [{"name": "roulette"}, {"truncation": {}}])
+@pytest.mark.parametrize(
+    "method",
+    [
+        {"name": "roulette"},
+        {"truncation": {}},
+        {"truncation": {}, "sampling": "array_lattice"},
+        {"name": "roulette", "sampling": "array_sobol", "sort": ["floor(x)", "x * x"]},
+    ],
+)
 def test_a_ladder_is_climbed_alike_on_an_older_processor(method, monkeypatch):
     plan = prepare(check(example("ou4", seed=3, method=method | {"particles": 333})))
     here = replicate(plan, 0)

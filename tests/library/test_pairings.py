@@ -45,6 +45,17 @@ def by(document, **method):
             "use probabilistic or tag",
         ),
         (by(QUEUE, guide={"boosts": {"/x": 0.1}}), "/method/guide/boosts/~1x", "no rate"),
+        (by(QUEUE, name="adaptive", sampling="rqmc"), "/method/sampling", "fixed_effort, roulette"),
+        (by(QUEUE, factors=2, sampling="array_sobol"), "/method/sampling", "takes only the"),
+        (by(QUEUE, sampling="rqmc", sort="q"), "/method/sort", "use the sampling array_lattice"),
+        (by(QUEUE, sampling="array_sobol", sort=["q"] * 11), "/method/sort", "1 to 10"),
+        (by(QUEUE, sampling="array_sobol", sort=["q", "p"]), "/method/sort/1", "unknown name 'p'"),
+        (by(QUEUE, importance="log_weight"), "/method/importance", "unknown name"),
+        (by(QUEUE, scheme="bfb"), "/method", "give the transitions roles"),
+        (by(POINT, name="importance_sampling"), "/method", "use fixed_effort"),
+        (by(QUEUE, name="crude", rho=0.5), "/method/rho", "belongs to importance_sampling"),
+        (by(example("hrms-3x3"), scheme="ifb", rho=0.5), "/method/rho", "the scheme bfb"),
+        (by(example("hrms-3x3"), scheme="nlc"), "/method/scheme", "change 3 numbers, not one; use"),
     ],
 )
 def test_refused(document, pointer, advice):

@@ -72,6 +72,20 @@ def test_normal_draws_a_random_start_and_the_clock():
     assert_right(result, stats.norm.sf(3))
 
 
+@pytest.mark.parametrize("sampling", ["rqmc", "array_sobol"])
+def test_its_draws_may_be_points(sampling):
+    def spread(sampling):
+        method = {"name": "crude", "sampling": sampling, "particles": 1024}
+        result = estimate(
+            job("walk", {"target": "x > 1 and steps == 1", "horizon": 1})
+            | {"method": method, "stop": {"replications": 64}}
+        )
+        assert_right(result, stats.norm.sf(0.5**0.5))
+        return result.standard_error
+
+    assert spread(sampling) < spread("mc") / 3
+
+
 def test_a_plugin_regenerates_and_keeps_its_own_time():
     assert_right(estimate(job("queue", {"kind": "steady_state", "target": "q >= 9"})), 3.0**-9)
     first = job("queue", {"target": "q >= 1", "horizon": 1.2})

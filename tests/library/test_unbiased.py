@@ -1,12 +1,14 @@
 """Every unbiased method, on every kind of model and question, against exact values."""
 
 import math
+from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 from simcore import check, prepare, replicate, summarise
+from simcore.engine.pointing import Points
 from simcore.engine.simulator import Simulator
 from simcore.methods import entrants
 from simcore.methods.climbing import Ladder
@@ -38,6 +40,9 @@ METHODS = {
     "narrow window": {"name": "roulette", "window": 1},
     "adaptive": {"name": "adaptive"},
 }
+
+POINTED = ["crude", "strata", "tag", "probabilistic resplits", "roulette"]
+SAMPLINGS = ["rqmc", "array_sobol", "array_lattice"]
 
 
 class Case(NamedTuple):
@@ -101,6 +106,21 @@ def test_right_within_its_own_error(case, method):
     assert result.warnings == []
 
 
+@pytest.mark.parametrize(
+    ("case", "method", "sampling"),
+    [
+        (case, name, sampling)
+        for (case, name), sampling in zip(product(CASES, POINTED), cycle(SAMPLINGS))
+        if not (case == "count" and "truncation" in METHODS[name])
+    ],
+)
+def test_right_with_points(case, method, sampling):
+    case = CASES[case]
+    result = estimate(case.job(METHODS[method] | {"sampling": sampling}))
+    assert_right(result, case.exact, case.precision)
+    assert result.warnings == []
+
+
 SHORT = Case(exact.leaping(6), exact.leaping_reach(6), [2, 3, 4, 5])
 
 
@@ -115,6 +135,9 @@ def with_a_handful(method):
         *METHODS.values(),
         {"name": "fixed_effort", "levels": [3, 4, 20], "importance": "x % 3 + x"},
         {"name": "fixed_splitting", "factors": [3.7, 0.6, 1, 2.5]},
+        METHODS["tag resplits"] | {"sampling": "array_lattice"},
+        METHODS["narrow window"] | {"sampling": "array_sobol"},
+        METHODS["periodic"] | {"sampling": "rqmc"},
         {"name": "adaptive", "keep": 0.99},
         {"name": "adaptive", "keep": 0.2, "importance": "x // 2"},
     ],
@@ -137,6 +160,14 @@ def test_the_suite_catches_a_wrong_weight_on_a_ladder(method, monkeypatch):
     monkeypatch.setattr(Ladder, "log_weights", lambda *arguments: right(*arguments) * 1.1)
     case = CASES["recurrence"]
     assert_caught(estimate(case.job(METHODS[method])), case.exact)
+
+
+def test_the_suite_catches_points_that_are_not_shifted_afresh(monkeypatch):
+    monkeypatch.setattr(Points, "renew", lambda self: None)
+    monkeypatch.setattr("simcore.engine.compiled._recent", {})
+    case = CASES["ctmc"]
+    method = METHODS["crude"] | {"sampling": "array_lattice", "particles": 500}
+    assert_caught(estimate(case.job(method, stop={"replications": 200})), case.exact)
 
 
 def test_the_suite_catches_strata_that_forget_their_weights(monkeypatch):

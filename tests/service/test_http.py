@@ -38,6 +38,12 @@ def assert_problem(response, status):
         example("brownian-maximum", seed=9, method={"particles": 300}, stop=FEW),
         example("knapsack", seed=10, stop=FEW),
         example("self-avoiding-walk", seed=11, method={"particles": 300}, stop=FEW),
+        example(
+            "hrms-3x12",
+            seed=12,
+            method={"scheme": "ifb", "window": 4, "sampling": "array_sobol"},
+            stop=FEW,
+        ),
     ],
 )
 def test_the_service_gives_the_bits_of_a_local_run(server, document):
