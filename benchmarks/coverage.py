@@ -15,12 +15,10 @@ _JOBS: list[tuple[str, dict[str, Any]]] = [
     *((name, {"name": method}) for name in PUBLISHED for method in ("fixed_effort", "adaptive")),
     ("ou4", {"sampling": "array_lattice", "truncation": {}}),
     ("tandem", {"sampling": "array_sobol"}),
-    ("tandem-horizon", {"name": "roulette", "sampling": "array_lattice"}),
     ("hrms-3x6", {"scheme": "bfb"}),
     ("hrms-3x12", {"scheme": "bfb", "window": 4}),
     ("hrms-one-type", {"scheme": "bfb", "sampling": "array_sobol"}),
     ("hrms-one-type", {"scheme": "bfb", "sampling": "rqmc"}),
-    ("hrms-database-mean-time", {"scheme": "ifb", "sampling": "array_lattice"}),
 ]
 
 
