@@ -15,6 +15,9 @@ FACTOR = 1_000_000
 PATHS = 10
 SORT_KEYS = 10
 REACH_POINTS = 64  # under importance sampling, where each is compiled into the step
+TABLE_ENTRIES = 200_000  # in one column of a learned table
+TILTS = 64  # its columns
+COMPONENTS = 2_048  # of a learned mixture
 WALKED_SIZE = 500_000  # for `nlc`: states x the operations in one
 
 MISTAKES_REPORTED = 20

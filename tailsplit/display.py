@@ -52,6 +52,7 @@ def report(result: Result) -> str:
         ("estimate", headline(result)),
         (f"{100 * interval.confidence:g}% interval", "none" if interval.kind == "none" else ends),
         ("method", _method(result)),
+        *([("why", result.reason)] if result.reason else []),
         *([("time step", _time_step(result.time_step))] if result.time_step else []),
         *([("weights", _weights(result.weights))] if result.weights else []),
         ("work", f"{result.replications:,} replications, {result.steps:,} steps, {seconds}"),

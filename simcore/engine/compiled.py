@@ -28,7 +28,7 @@ from simcore.models.moving import moving_chain
 from simcore.models.problem import Problem, read_problem
 from simcore.models.reaching import reaching_chain
 from simcore.spec.job import Spec
-from simcore.spec.method import Guide, Method, Sampling
+from simcore.spec.method import Method, Sampling
 
 T = TypeVar("T")
 # The other chains that a problem may need, beside the one that runs to the target.
@@ -157,8 +157,9 @@ def compiled_for(spec: Spec, importance: str | None = None, watch: Watch = unwat
         sort=given.sort,
         scheme=given.scheme,
         rho=given.rho,
-        guide=Guide.model_construct(
-            moves=guide.moves, boosts=guide.boosts or None, reach=given.scheme and guide.reach
+        window=1.0 if given.scheme and given.window else None,
+        guide=guide.model_copy(
+            update={"boosts": guide.boosts or None, "reach": given.scheme and guide.reach}
         ),
         warmup=given.warmup and 1.0,
     )

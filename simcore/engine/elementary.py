@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from simcore.engine.ir import REAL, WORD, Type, Value, Variable
+from simcore.lang.entries import Entries
 
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, which the low bits then hold
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
@@ -146,10 +147,21 @@ def mod(a: Value, b: Value) -> Value:
     return _differs_in_sign(left, b).select(left + b, left).intrinsic("copysign", b)
 
 
-def table(entries: tuple[float, ...], position: Value) -> Value:
+def table(entries: tuple[float, ...] | Entries, position: Value) -> Value:
     # Idle lanes hold anything, so the position is bounded again here.
     index = ((position + _ROUNDER).as_word() & (2**32 - 1)).intrinsic("umin", len(entries) - 1)
     return position.code.table(entries).at(index).gather(REAL)
+
+
+def search(entries: Entries, key: Value) -> Value:
+    """By bisection, with no branch."""
+    code, last, lanes = key.code, len(entries) - 1, key.type.lanes
+    place = Variable(code.constant(Type(WORD, lanes), 0))
+    with code.count(last.bit_length()) as halvings:
+        stride = code.word(1 << last.bit_length()) >> halvings + 1
+        probe = (place.get() + stride.spread(lanes)).intrinsic("umin", last)
+        place.set((code.table(entries).at(probe).gather(REAL) <= key).select(probe, place.get()))
+    return (place.get() | 0x433 << 52).as_real() - 2.0**52
 
 
 def gamma(shape: Value, z: Value) -> Value:

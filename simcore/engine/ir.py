@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from simcore.lang.entries import Entries
+
 REAL, WORD, HALF, BIT, POINTER = "double", "i64", "i32", "i1", "ptr"
 _SUFFIXES = {REAL: "f64", WORD: "i64", BIT: "i1"}
 
@@ -232,7 +234,10 @@ class Code:
         self.allocations.append(f"{name} = alloca [{words} x i64], align 64")
         return Value(self, Type(POINTER), name)
 
-    def table(self, entries: tuple[float, ...]) -> Value:
+    def table(self, entries: tuple[float, ...] | Entries) -> Value:
+        """`Entries` are read where they lie, so they must outlive the code."""
+        if isinstance(entries, Entries):
+            return Value(self, Type(POINTER), f"inttoptr (i64 {entries.array.ctypes.data} to ptr)")
         return Value(self, Type(POINTER), self.module.table(entries))
 
     def call(self, returns: Type, symbol: str, *arguments: Value) -> Value:

@@ -62,7 +62,7 @@ _FUNCTIONS: dict[str, tuple[Callable[..., Value], int]] = {
         for name in ("pow", "log10", "tan", "tanh", "atan2")
     },
 }
-_COSTS = {"const": 0, "input": 2, "div": 8, "sqrt": 16, "table": 30}
+_COSTS = {"const": 0, "input": 2, "div": 8, "sqrt": 16, "table": 30, "search": 400}
 _COSTS |= {name: cost for name, (_, cost) in _FUNCTIONS.items()}
 
 
@@ -187,6 +187,8 @@ class Routine:
 def _operation(node: Node, operands: list[Value], calls: int) -> Value:
     if node.op == "table":
         return elementary.table(node.value, *operands)
+    if node.op == "search":
+        return elementary.search(node.value, *operands)
     if node.op in _INSTRUCTIONS:
         return _INSTRUCTIONS[node.op](*operands)
     function, cost = _FUNCTIONS[node.op]

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping
 from functools import reduce
 from typing import NamedTuple
 
+from simcore.lang.entries import Entries
 from simcore.lang.graph import Node, in_order
 
 _VARIATE_RANGES = {
@@ -126,8 +127,8 @@ def _number(node: Node, *operands: Bounds) -> Bounds:
         case "table":
             single = known & a.low.equals(a.high)
             entry = a.low.clipped(0.0, len(node.value) - 1.0).lookup(node.value)
-            ends = (single.select(entry, end(node.value)) for end in (min, max))
-            return Bounds.between(*ends)
+            values = node.value.ends if isinstance(node.value, Entries) else node.value
+            return Bounds.between(*(single.select(entry, end(values)) for end in (min, max)))
     return Bounds(graph.zero, graph.zero, graph.false)
 
 

@@ -11,7 +11,7 @@ def distance(build: Builder, condition: Node) -> Node:
     """0 where the condition holds. Gaps add over `and`, and the least counts over `or`.
 
     It is defined everywhere: a gap that cannot be computed, such as one behind a guard that does
-    not hold, counts as 1.
+    not hold, counts as 1. A test of the clock adds nothing to an `and`: every chain gets there.
     """
 
     def least(a: Node, b: Node) -> Node:
@@ -21,6 +21,12 @@ def distance(build: Builder, condition: Node) -> Node:
             a, b = a * (min(first) / first[0]), b * (min(first) / first[1])
         return a.apply("min", b)
 
+    def both(gaps: dict[Node, Node], parts: tuple[Node, ...]) -> Node:
+        timely = [p for p in parts if len(p.args) == 2 and not build.clocks.isdisjoint(p.args)]
+        timely = [part for part in timely if any(arg.is_constant for arg in part.args)]
+        first, *rest = [gaps[part] for part in parts if part not in timely[:1]]
+        return sum(rest, first)
+
     to_true: dict[Node, Node] = {}
     to_false: dict[Node, Node] = {}
     for node in in_order([condition], lambda node: node.is_truth):
@@ -29,10 +35,10 @@ def distance(build: Builder, condition: Node) -> Node:
             gaps = to_false[node.args[0]], to_true[node.args[0]]
         elif node.op == "and":
             a, b = node.args
-            gaps = to_true[a] + to_true[b], least(to_false[a], to_false[b])
+            gaps = both(to_true, node.args), least(to_false[a], to_false[b])
         elif node.op == "or":
             a, b = node.args
-            gaps = least(to_true[a], to_true[b]), to_false[a] + to_false[b]
+            gaps = least(to_true[a], to_true[b]), both(to_false, node.args)
         else:
             gaps = _comparison_gaps(node)
         to_true[node], to_false[node] = gaps

@@ -8,6 +8,7 @@ A node is a number (a double) or a truth. Besides the operations in `FOLD` there
     uniform, normal, exponential   a standard variate; value: which draw it inverts
     select(condition, a, b)
     table(position)                value: the entries; the position is whole and within them
+    search(key)                    value: rising entries; the place of the last that is at most key
     gamma(shape, z)                the gamma quantile at the normal probability of z
     flag(condition, shown)         the condition, marked as a fault; value: where and what it is
 """
@@ -17,6 +18,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from simcore.lang.entries import Entries
 from simcore.lang.folding import FOLD
 
 VARIATES = frozenset({"uniform", "normal", "exponential"})
@@ -102,10 +104,15 @@ class Node:
             return self.args[0].select(b, a)
         return self.graph.intern("select", (self, a, b))
 
-    def lookup(self, entries: tuple[float, ...]) -> Node:
+    def lookup(self, entries: tuple[float, ...] | Entries) -> Node:
         if self.is_constant:
             return self.graph.constant(entries[int(self.value)])
         return self.graph.intern("table", (self,), entries)
+
+    def position_in(self, entries: Entries) -> Node:
+        if self.is_constant:
+            return self.graph.constant(entries.position_of(self.value))
+        return self.graph.intern("search", (self,), entries)
 
     def clipped(self, low: Operand, high: Operand) -> Node:
         """A NaN becomes `low`."""
@@ -231,6 +238,8 @@ def _rebuilt(node: Node, args: tuple[Node, ...]) -> Node:
             return args[0].select(args[1], args[2])
         case "table":
             return args[0].lookup(node.value)
+        case "search":
+            return args[0].position_in(node.value)
         case "flag":
             return node.graph.intern("flag", args, node.value)
     return node.graph.apply(node.op, *args)

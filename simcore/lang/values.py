@@ -56,6 +56,7 @@ class Builder:
         self.budget = limits.UNROLLED_SIZE
         self.choices: list[Choice] = []
         self.equally_likely: dict[Node, float] = {}  # draws with such values, and how many
+        self.clocks: set[Node] = set()
         self.at_start: dict[Node, Node] = {}  # the values of nodes in the starting state
 
     def spend(self, operations: int) -> None:

@@ -7,7 +7,7 @@ from simcore.methods.climbing import Climb, Ladder
 from simcore.methods.crude import crude
 from simcore.methods.ladders import roulette_ladder
 from simcore.methods.outcome import Outcome
-from simcore.spec.method import Reach
+from simcore.spec.guide import Reach
 from simcore.spec.plan import Plan
 
 # The logarithms of weight x reach probability, over that at the start, that a window follows.

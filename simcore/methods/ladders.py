@@ -14,7 +14,8 @@ from simcore.engine.ladder import Rules
 from simcore.engine.simulator import Simulator
 from simcore.methods.climbing import Climb, Ladder
 from simcore.methods.outcome import Outcome
-from simcore.spec.method import Method, Reach, for_each_level
+from simcore.spec.guide import Reach
+from simcore.spec.method import Method, for_each_level
 from simcore.spec.plan import Plan
 
 DEFAULT_WINDOW = 4.0

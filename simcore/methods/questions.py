@@ -24,6 +24,8 @@ from simcore.models.earning import EARLY_IN_TARGET, ELAPSED, IN_TARGET, WARMUP, 
 from simcore.spec.plan import HEAVIEST_KEPT, Plan, Replication
 from simcore.stats.weights import log_of, log_total
 
+_WEIGHING_COST = 30.0  # modelled nanoseconds, for each hit
+
 
 class Answer(NamedTuple):
     """As in a `Replication`."""
@@ -39,10 +41,13 @@ class Answer(NamedTuple):
     log_heaviest: tuple[float, ...] = ()
 
 
-def replication_of(chains: Simulator, plan: Plan, index: int) -> Replication:
+def replication_of(
+    chains: Simulator, plan: Plan, index: int, only_reach: bool = False
+) -> Replication:
+    """With `only_reach` it finds the chance of reaching the target, whatever the question."""
     began, steps = time.thread_time() - chains.compile_seconds, chains.steps
     with chains.sampled_by(plan.method.sampling):
-        found = _answer(chains, plan)
+        found = _reach(chains, plan)[0] if only_reach else _answer(chains, plan)
     unreached = [-math.inf] * (len(plan.levels) + 1 - len(found.log_reached))
     fields: dict[str, Any] = found._asdict() | {"log_reached": (*found.log_reached, *unreached)}
     return Replication(
@@ -60,10 +65,8 @@ def _answer(chains: Simulator, plan: Plan) -> Answer:
     if kind == "mean_time" and chains.compiled.problem.returned is None:
         # With no return, one cycle is the whole way to the target.
         return Answer([0.0], plan.particles, TARGET, log_cycle=_log_cycle(chains, plan.particles))
-    log_reached, hits, furthest, fewest = METHODS[plan.method.name](chains, plan)
-    found = Answer(log_reached, len(hits), furthest, fewest=len(hits) if fewest is None else fewest)
-    if plan.method.scheme and hits.log_weights is not None:
-        found = _with_tail(found, hits.log_weights)
+    found, hits = _reach(chains, plan)
+    log_reached = found.log_reached
     if kind == "count":
         return found._replace(log_rare=log_reached[-1] + plan.log_points)
     if kind == "steady_state" and hits:
@@ -71,6 +74,15 @@ def _answer(chains: Simulator, plan: Plan) -> Answer:
     if plan.is_regenerative:
         found = found._replace(log_cycle=_log_cycle(chains, plan.particles))
     return found
+
+
+def _reach(chains: Simulator, plan: Plan) -> tuple[Answer, Entrants]:
+    log_reached, hits, furthest, fewest = METHODS[plan.method.name](chains, plan)
+    found = Answer(log_reached, len(hits), furthest, fewest=len(hits) if fewest is None else fewest)
+    if plan.method.scheme and hits.log_weights is not None:
+        found = _with_tail(found, hits.log_weights)
+        chains.cost += _WEIGHING_COST * len(hits)
+    return found, hits
 
 
 def _with_tail(found: Answer, log_weights: Reals) -> Answer:

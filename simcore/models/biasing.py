@@ -13,7 +13,8 @@ from simcore.lang.values import Choice
 from simcore.models.birth_death import loopless_shares
 from simcore.models.boosting import rechosen
 from simcore.models.problem import Problem
-from simcore.spec.method import Reach, Scheme
+from simcore.spec.guide import Reach
+from simcore.spec.method import Scheme
 
 DEFAULT_RHO = 0.5
 _LEAST_NEUTRAL = 0.05  # of the chance, for the transitions that have no role

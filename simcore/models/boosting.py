@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from simcore.lang.graph import Graph, Node, substitute_into
 from simcore.lang.values import Choice
+from simcore.models.forks import Fork
 from simcore.models.stretching import stretched
 from simcore.models.transitions import fired_of
 
@@ -17,23 +18,26 @@ class Boosted(NamedTuple):
     forced: Node  # how many of the discrete outcomes were made likelier than they are
 
 
-def rechosen(
-    outcomes: list[Choice], chances: list[Node], lifted: list[Node]
-) -> tuple[dict[Node, Node], Node, Node]:
-    """The replacements by which one draw's outcomes come up in proportion to `lifted`.
+def raced(draw: Node, chances: list[Node], lifted: list[Node]) -> tuple[list[Node], Node, Node]:
+    """Whether each outcome or an earlier one comes up, if they do so in proportion to `lifted`.
 
     Then the chance over the lifted one of that which comes up, and the sum of the lifted.
     """
-    draw, (*edges, total) = outcomes[0].draw, accumulate(lifted)
+    *edges, total = accumulate(lifted)
     so_far = [*(draw * total < edge for edge in edges), draw.graph.true]
-    replacements = {
-        c.so_far: new for c, new in zip(outcomes[:-1], so_far, strict=False) if c.so_far
-    }
     old = new = draw.graph.one
     for fires, chance, lift in zip(fired_of(so_far), chances, lifted, strict=True):
         if lift is not chance:
             old, new = fires.select(chance, old), fires.select(lift, new)
-    return replacements, old / new, total
+    return so_far, old / new, total
+
+
+def rechosen(
+    outcomes: list[Choice], chances: list[Node], lifted: list[Node]
+) -> tuple[dict[Node, Node], Node, Node]:
+    """`raced`, with the replacements that bring it about."""
+    so_far, shrink, total = raced(outcomes[0].draw, chances, lifted)
+    return Fork(outcomes).decided(so_far), shrink, total
 
 
 def boosted(graph: Graph, choices: list[Choice], boosts: Mapping[str, float]) -> Boosted:

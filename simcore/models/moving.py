@@ -13,11 +13,12 @@ Where every input has few values, drawing some of them afresh mixes far sooner.
 import math
 from typing import NamedTuple
 
-from simcore.lang.graph import Node, draws_of, substitute
+from simcore.lang.graph import Node, substitute
 from simcore.models.chain import LOG_WEIGHT, Chain, Transit
+from simcore.models.paths import static_draws
 from simcore.models.problem import Problem
 from simcore.models.stepping import finite_importance, score_of
-from simcore.spec.method import Moves
+from simcore.spec.guide import Moves
 
 # The names of cells. The pilot sets the last three, in the chain that has no table of moves.
 VALUE, MOVES_LEFT, LEVEL, SPREAD = "point importance", "moves left", "move level", "move spread"
@@ -34,9 +35,7 @@ class _Point(NamedTuple):
 def moving_chain(problem: Problem, moves: list[Moves] | None) -> Chain:
     """Without `moves`, a point takes the moves that its cells ask for and then ends."""
     graph = problem.time.graph
-    draws = draws_of(
-        node for start in problem.starts.values() for node in (start.node, start.fault)
-    )
+    draws = static_draws(problem)
     coordinates = [graph.input(f"coordinate {place}") for place in range(len(draws))]
     value, left, stage = map(graph.input, (VALUE, MOVES_LEFT, "stage index"))
     drawn = _point(problem)

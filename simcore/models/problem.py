@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from simcore import limits
 from simcore.errors import InvalidDocument, pointer_to, shortened
 from simcore.lang import syntax
-from simcore.lang.graph import Node
+from simcore.lang.graph import Node, draws_of
 from simcore.lang.values import Choice, Scalar, scalars
 from simcore.models.chain import TOTAL_LOG_WEIGHT
 from simcore.models.ctmc import lower_ctmc
@@ -16,12 +16,14 @@ from simcore.models.dynamics import Dynamics
 from simcore.models.plugin import lower_plugin
 from simcore.models.recurrence import lower_recurrence
 from simcore.models.regeneration import return_to_start
+from simcore.models.regions import Regions
 from simcore.models.scope import CLOCKS, STATE, Parsed, Place, Scope, text_of
 from simcore.models.sde import lower_sde
 from simcore.models.static import lower_static
 from simcore.spec.fields import Written
+from simcore.spec.guide import Mixture, Reach, Table
 from simcore.spec.job import QueryKind, Spec
-from simcore.spec.method import Reach, Scheme
+from simcore.spec.method import Scheme
 from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static
 
 _HORIZON = Place("the horizon")
@@ -57,7 +59,11 @@ class Problem:
     scheme: Scheme | None
     rho: float | None
     reach: list[Reach] | None  # for a window on the scheme's weights
+    is_windowed: bool
+    regions: Regions | None
+    mixture: Mixture | None
     choices: list[Choice]
+    value_counts: dict[Node, int]  # of the draws whose values are equally likely
     clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
 
     @property
@@ -90,7 +96,7 @@ def read_problem(spec: Spec) -> Problem:
     scope, dynamics, horizon = _lowered(spec)
     place = _QUERY.get(spec.model.kind, Place("a query", STATE | CLOCKS))
     reads = STATE if is_static else STATE | CLOCKS
-    touched, strata = dict[str, Node | None](), None
+    touched, strata, regions = dict[str, Node | None](), None, None
     with scope.noting_mistakes():
         target_field = scope.parse("/query/target", query.target, place)
         target = scope.build.truth(scope.scalar(target_field))
@@ -100,6 +106,9 @@ def read_problem(spec: Spec) -> Problem:
         avoid = scope.build.truth(scope.scalar(scope.parse("/query/avoid", query.avoid, place)))
         if dynamics.bridge:
             touched["avoid"] = dynamics.bridge.touches(avoid.node)
+    with scope.noting_mistakes():
+        if table := method.learned.table:
+            regions = _regions(scope, table, horizon)
     with scope.noting_mistakes():
         if method.strata is not None:
             field = scope.parse("/method/strata", method.strata, Place("the strata", reads))
@@ -140,9 +149,28 @@ def read_problem(spec: Spec) -> Problem:
         scheme=method.scheme,
         rho=method.rho,
         reach=method.learned.reach if method.scheme else None,
+        is_windowed=bool(method.scheme and method.window),
+        regions=regions,
+        mixture=method.learned.mixture,
         choices=scope.build.choices,
+        value_counts={
+            draws[0]: int(count)
+            for node, count in scope.build.equally_likely.items()
+            if len(draws := draws_of([node])) == 1
+        },
         clock_names=scope.clock_names,
     )
+
+
+def _regions(scope: Scope, table: Table, horizon: float | None) -> Regions:
+    """It defines `log_reach`, for an importance or a sort. An axis that faults does no harm."""
+    place, pointer = Place("an axis", STATE | CLOCKS), "/method/guide/table/axes/{}/of"
+    fields = [scope.parse(pointer.format(i), axis.of, place) for i, axis in enumerate(table.axes)]
+    regions = Regions(table, [scope.scalar(f).number for f in fields], scope.time, horizon)
+    if "log_reach" not in scope.names:
+        scope.names["log_reach"] = scope.build.plain(regions.log_reach())
+        scope.reads["log_reach"] = frozenset()
+    return regions
 
 
 def _sort_keys(scope: Scope, written: Written, reads: frozenset[str]) -> list[Node]:
@@ -194,9 +222,9 @@ def check_method(spec: Spec, problem: Problem) -> None:
             f"particles x state size is limited to {limits.POPULATION_CELLS:,}, so this model "
             f"takes at most {problem.most_particles:,} particles; run more replications instead",
         )
-    if spec.method.is_biased and not any(choice.role == "failure" for choice in problem.race):
+    if spec.method.biases_failures and not any(choice.role == "failure" for choice in problem.race):
         detail = "failure biasing needs a transition that can fire and has `role: failure`; give "
-        raise InvalidDocument.at("/method", detail + "the transitions roles, or use fixed_effort")
+        raise InvalidDocument.at("/method", detail + "the transitions roles, or use scheme learned")
     places = {choice.source.pointer for choice in problem.choices}
     for pointer in sorted(problem.boosts.keys() - places):
         detail = f"there is no rate and no distribution at '{shortened(pointer)}'"

@@ -3,14 +3,19 @@
 import math
 from dataclasses import replace
 
+from simcore import limits
 from simcore.lang.bounds import bounds_of
-from simcore.lang.graph import Node, draws_of
+from simcore.lang.graph import Node, draws_of, substitute
 from simcore.models.biasing import biased, log_promise
 from simcore.models.boosting import boosted
-from simcore.models.chain import LOG_WEIGHT, Chain
+from simcore.models.chain import LOG_WEIGHT, TOTAL_LOG_WEIGHT, Chain
+from simcore.models.mixing import mixed_chain
+from simcore.models.paths import path_of
 from simcore.models.problem import Problem
 from simcore.models.stepping import Stepping, finite_importance, score_of
 from simcore.models.stuck import stuck_for_ever
+from simcore.models.tilting import LAST_REACH, tilted
+from simcore.spec.method import Scheme
 
 # Three steps of 0.1 are within a horizon of 0.3, though their sum in doubles is not.
 _HORIZON_SLACK = 1 + 1e-12
@@ -49,17 +54,13 @@ def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
     stuck = stuck_for_ever(problem)
     chain = model.chain(start, step, move_fault, stuck, timed=timed)
     if problem.is_static:
-        return replace(chain, first_peak=peak, first_steps=1)
+        chain = replace(chain, first_peak=peak, first_steps=1)
+    if problem.mixture and (path := path_of(problem, chain)):
+        return mixed_chain(path, problem.mixture)
+    if problem.is_static:
+        return chain
     if problem.scheme:
-        changes, log_ratio = biased(problem, problem.scheme)
-        weight, order = model.add(LOG_WEIGHT, log_ratio), []
-        if (reach := problem.reach) is not None:  # then the score is what a window holds in
-            start = log_promise(start[0], graph.zero, reach), start[1]
-            step = log_promise(step[0], model.new[weight], reach), step[1]
-            order = [finite_importance(problem)]
-        return model.chain(
-            start, step, move_fault, stuck, free=[weight], order=order, step_changes=changes
-        )
+        return _weighted(model, problem.scheme, start, step, move_fault, stuck)
     if not (problem.strata or problem.boosts):
         return chain
 
@@ -75,3 +76,42 @@ def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
         start_changes=at_start.replacements,
         step_changes=in_step.replacements,
     )
+
+
+def _weighted(
+    model: Stepping,
+    scheme: Scheme,
+    start: tuple[Node, Node],
+    step: tuple[Node, Node],
+    move_fault: Node,
+    stuck: Node,
+) -> Chain:
+    """Under importance sampling. With a window, the score is what that holds in."""
+    problem, graph, regions = model.problem, model.graph, model.problem.regions
+    changes, log_ratio = tilted(problem) if scheme == "learned" else biased(problem, scheme)
+    weight, order = model.add(LOG_WEIGHT, log_ratio), []
+    if regions:
+        last = graph.input(LAST_REACH)
+        [now] = substitute(
+            [regions.log_reach(last)], {last: graph.constant(regions.table.log_chance)}
+        )
+        [first], [new] = model.at_start([now]), model.after([regions.log_reach(last)])
+        if regions.listed is not graph.true:
+            model.first[last], model.new[last] = first, new
+        promise = regions.log_reach(last) + graph.input(TOTAL_LOG_WEIGHT)
+        order = [*regions.features[: limits.SORT_KEYS - 1], promise]
+        if problem.is_windowed:
+            start = _promised(start, first - regions.table.log_chance)
+            step = _promised(step, model.new[weight] + new - regions.table.log_chance)
+    elif (reach := problem.reach) is not None:
+        start = log_promise(start[0], graph.zero, reach), start[1]
+        step = log_promise(step[0], model.new[weight], reach), step[1]
+        order = [finite_importance(problem)]
+    return model.chain(
+        start, step, move_fault, stuck, free=[weight], order=order, step_changes=changes
+    )
+
+
+def _promised(scored: tuple[Node, Node], promise: Node) -> tuple[Node, Node]:
+    score, fault = scored
+    return score.is_finite().select(promise.clipped(-1e300, 1e300), score), fault

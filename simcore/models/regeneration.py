@@ -12,7 +12,7 @@ def return_to_start(scope: Scope, dynamics: Dynamics, target: Scalar) -> Node | 
     graph = scope.graph
     if dynamics.time_step:
         return "a diffusion never returns to one state"
-    cells = _bearing_on([target.node, dynamics.duration, dynamics.dead_end], dynamics)
+    cells = bearing_on([target.node, dynamics.duration, dynamics.dead_end], dynamics)
     if scope.time in cells or scope.steps in cells:
         return "it reads the time or the steps"
     starts = {cell: start.number for cell, start in scope.starts.items() if cell in cells}
@@ -23,7 +23,7 @@ def return_to_start(scope: Scope, dynamics: Dynamics, target: Scalar) -> Node | 
     return graph.all(dynamics.next.get(cell, cell).equals(start) for cell, start in starts.items())
 
 
-def _bearing_on(roots: list[Node], dynamics: Dynamics) -> set[Node]:
+def bearing_on(roots: list[Node], dynamics: Dynamics) -> set[Node]:
     """What the roots will ever depend on. A counter that nothing reads prevents no return."""
     found: set[Node] = set()
     while roots:

@@ -69,7 +69,8 @@ class Scope:
         self.graph = self.build.graph
         # No name in a model has a space, so these cannot clash with one.
         self.time, self.steps = self.graph.input("model time"), self.graph.input("step count")
-        self.build.at_start |= dict.fromkeys((self.time, self.steps), self.graph.zero)
+        self.build.clocks = {self.time, self.steps}
+        self.build.at_start |= dict.fromkeys(self.build.clocks, self.graph.zero)
         self.names: dict[str, Value] = {
             "pi": self.build.constant(math.pi),
             "time": self.build.plain(self.time),

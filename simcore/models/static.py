@@ -52,7 +52,7 @@ def _from_normals(scope: Scope, model: Static, draws: list[Node]) -> dict[Node, 
     if model.correlation is not None:
         with scope.noting_mistakes():
             normals |= _correlated(scope, model, normals)
-    return {draw: _variate(draw, normal) for draw, normal in normals.items()}
+    return {draw: variate_at(draw, normal) for draw, normal in normals.items()}
 
 
 def _substituted(start: Scalar, replacements: dict[Node, Node]) -> Scalar:
@@ -60,7 +60,7 @@ def _substituted(start: Scalar, replacements: dict[Node, Node]) -> Scalar:
     return Scalar(node, fault)
 
 
-def _variate(draw: Node, normal: Node) -> Node:
+def variate_at(draw: Node, normal: Node) -> Node:
     return normal.apply(_FROM_NORMAL[draw.op]) if draw.op in _FROM_NORMAL else normal
 
 
@@ -129,7 +129,7 @@ def _sole_draw(cell: Node, value: Node) -> tuple[Node, float]:
     """The draw that an input is made from, and whether it rises or falls with it."""
     draws = draws_of([value])
     if len(draws) == 1:
-        at = [{draws[0]: _variate(draws[0], value.graph.constant(z))} for z in _PROBES]
+        at = [{draws[0]: variate_at(draws[0], value.graph.constant(z))} for z in _PROBES]
         values = [substitute([value], place)[0].value for place in at]
         if values in (sorted(values), sorted(values, reverse=True)):
             return draws[0], 1.0 if values[-1] >= values[0] else -1.0

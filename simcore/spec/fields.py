@@ -70,6 +70,7 @@ Expression = Annotated[
     WithJsonSchema({"type": ["string", "number", "boolean", "array"]}),
 ]
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_whole)]
 Label = Annotated[str, Field(max_length=1000), BeforeValidator(_label)]
 Tag = Annotated[str, Field(min_length=1, max_length=100), BeforeValidator(_label)]

@@ -1,13 +1,13 @@
 """The `method` of a job document."""
 
-from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo, field_validator
 
 from simcore import limits
 from simcore.errors import shortened
-from simcore.spec.fields import ANY_CASE, Expression, Number, Part, Whole
+from simcore.spec.fields import ANY_CASE, Expression, Number, Part, Positive, Whole
+from simcore.spec.guide import Guide, rising
 
 MethodName = Literal[
     "auto",
@@ -20,7 +20,7 @@ MethodName = Literal[
     "importance_sampling",
 ]
 Sampling = Literal["mc", "rqmc", "array_sobol", "array_lattice"]
-Scheme = Literal["bfb", "ifb", "nlc"]
+Scheme = Literal["learned", "bfb", "ifb", "nlc"]
 
 # The fields that only some methods take. `auto` picks the first that takes all that were given.
 METHOD_FIELDS: dict[MethodName, frozenset[str]] = {
@@ -38,7 +38,6 @@ METHOD_FIELDS: dict[MethodName, frozenset[str]] = {
 POINTED: tuple[MethodName, ...] = ("crude", "fixed_effort", "roulette", "importance_sampling")
 _SPECIFIC = frozenset().union(*METHOD_FIELDS.values())
 
-Positive = Annotated[Number, Field(gt=0)]
 _Factor = Annotated[Positive, Field(le=limits.FACTOR)]
 _ONE = TypeAdapter[float](_Factor)
 _MANY = TypeAdapter[list[float]](Annotated[list[_Factor], Field(max_length=limits.LEVELS)])
@@ -60,13 +59,6 @@ def spelled(factors: float | list[float]) -> str:
     many = factors if isinstance(factors, list) else [factors]
     distinct = many[:1] if len(set(many)) == 1 else many
     return shortened(", ".join(f"{factor:g}" for factor in distinct), 200)
-
-
-def _rising(levels: list[float]) -> list[float]:
-    for lower, upper in pairwise(levels):
-        if upper <= lower:
-            raise ValueError(f"levels must rise, but {upper:g} follows {lower:g}")
-    return levels
 
 
 class Truncation(Part):
@@ -92,41 +84,6 @@ class Truncation(Part):
         if info.data.get("kind") == "depth":
             raise ValueError("depth truncation ends every chain at risk, so it has no factors")
         return factors
-
-
-class Moves(Part):
-    """The Markov moves of a static model's points, above one level."""
-
-    level: Number
-    spread: Annotated[Positive, Field(le=100)]
-    count: Annotated[Whole, Field(ge=1, le=10_000)]
-
-
-class Reach(Part):
-    """The logarithm of the reach probability at one importance, up to a constant."""
-
-    level: Number
-    log_chance: Annotated[Number, Field(ge=-10_000, le=10_000)]
-
-
-class Guide(Part):
-    """What a pilot learned."""
-
-    reach: Annotated[list[Reach], Field(max_length=limits.LEVELS + 1)] | None = None
-    moves: Annotated[list[Moves], Field(max_length=limits.LEVELS)] | None = None
-    boosts: dict[str, Annotated[Positive, Field(lt=1)]] | None = Field(
-        default=None,
-        description="By a choice's place in the document, the least chance that it is given.",
-    )
-
-    @field_validator("reach", "moves")
-    @classmethod
-    def _rise(cls, rows: list[Any]) -> list[Any]:
-        _rising([row.level for row in rows])
-        chances = [row.log_chance for row in rows if isinstance(row, Reach)]
-        if chances != sorted(chances):
-            raise ValueError("`log_chance` must not fall as the level rises")
-        return rows
 
 
 def _candidates(fields: dict[str, Any]) -> list[MethodName]:
@@ -172,6 +129,10 @@ class Method(Part):
         """Whether it is importance sampling, by its name or by its fields."""
         return self.candidates() == ["importance_sampling"]
 
+    @property
+    def biases_failures(self) -> bool:
+        return self.scheme not in (None, "learned") or self.rho is not None
+
     @field_validator(*_SPECIFIC)
     @classmethod
     def _fits_the_method(cls, value: Any, info: ValidationInfo) -> Any:
@@ -196,4 +157,4 @@ class Method(Part):
     @field_validator("levels")
     @classmethod
     def _rise(cls, levels: list[float] | None) -> list[float] | None:
-        return levels and _rising(levels)
+        return levels and rising(levels)

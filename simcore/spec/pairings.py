@@ -6,7 +6,7 @@ from simcore import limits
 from simcore.errors import Mistake
 from simcore.spec.job import Spec
 from simcore.spec.method import Method
-from simcore.spec.model import Ctmc, Static
+from simcore.spec.model import Ctmc, Plugin, Static
 
 
 def bad_pairings(spec: Spec) -> Iterator[Mistake]:
@@ -45,6 +45,11 @@ def _method_and_problem(spec: Spec) -> Iterator[Mistake]:
         yield Mistake("/method/truncation", detail + "use fixed_effort without it")
     if guide.moves is not None and not is_static:
         yield Mistake("/method/guide/moves", "'moves' belongs to static models")
+    if guide.mixture and (not method.is_biased or method.window or method.biases_failures):
+        detail = "'mixture' belongs to the scheme learned, with no window"
+        yield Mistake("/method/guide/mixture", detail)
+    if guide.table and is_static:
+        yield Mistake("/method/guide/table", "'table' belongs to models that take steps")
     if guide.reach is not None and "roulette" not in method.candidates() and not method.window:
         yield Mistake(
             "/method/guide/reach", "'reach' belongs to the method roulette, or to a window"
@@ -56,9 +61,14 @@ def _method_and_problem(spec: Spec) -> Iterator[Mistake]:
 
 def _biasing_and_sampling(spec: Spec) -> Iterator[Mistake]:
     method = spec.method
-    if method.is_biased and not isinstance(spec.model, Ctmc):
+    if method.is_biased and isinstance(spec.model, Plugin):
+        yield Mistake("/method", "a plugin's step cannot be tilted; use fixed_effort")
+    elif method.biases_failures and not isinstance(spec.model, Ctmc):
         detail = f"failure biasing needs a ctmc with roles; on a {spec.model.kind} model, use "
-        yield Mistake("/method", detail + "fixed_effort")
+        yield Mistake("/method", detail + "the scheme learned")
+    if method.is_biased and method.window and isinstance(spec.model, Static):
+        detail = "a static model's points take no steps under importance_sampling; drop the window"
+        yield Mistake("/method/window", detail)
     if method.rho and method.scheme not in (None, "bfb"):
         yield Mistake("/method/rho", f"{method.scheme} has no 'rho'; it belongs to the scheme bfb")
     if method.is_biased and len(method.learned.reach or ()) > limits.REACH_POINTS:

@@ -35,6 +35,15 @@ class HalfStep(BaseModel):
     replications: int
 
 
+class Rival(BaseModel):
+    """What the pilot's other strategy found for the probability of reaching the target."""
+
+    name: str
+    log_estimate: float
+    error: float  # the relative standard error
+    is_confirmed: bool  # whether the chosen strategy's own trial was sound
+
+
 class Plan(BaseModel):
     """Every choice made. With an index, it fixes a replication."""
 
@@ -46,6 +55,8 @@ class Plan(BaseModel):
     exact: bool  # nothing random is left, so one replication is the answer
     no_hit_steps: int
     pilot: Pilot
+    reason: str = ""
+    rival: Rival | None = None
     log_points: float = 0.0  # for `count`: how many points the inputs have
     rare_choices: list[RareChoice] = []
     warnings: list[Notice] = []  # that the pilot gave cause for

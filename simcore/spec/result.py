@@ -87,6 +87,7 @@ class Result(BaseModel):
     pilot: Pilot
     stopped_by: StoppedBy | None = Field(description="Null while the job runs.")
     method: dict[str, Any] = Field(description="Every choice made; valid as a job's method.")
+    reason: str = Field("", description="Why that method, in a sentence.")
     levels: list[Stage]
     warnings: list[Notice]
     time_step: TimeStep | None = Field(None, description="For an sde.")

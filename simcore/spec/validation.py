@@ -10,8 +10,9 @@ from pydantic_core import ErrorDetails
 
 from simcore import limits
 from simcore.errors import InvalidDocument, Mistake, pointer_to, shortened, suggestion
+from simcore.spec.guide import Guide, Moves, Reach
 from simcore.spec.job import Query, Spec, Stop
-from simcore.spec.method import Guide, Method, Moves, Reach, Truncation
+from simcore.spec.method import Method, Truncation
 from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static, Transition
 from simcore.spec.pairings import bad_pairings
 

@@ -58,6 +58,7 @@ def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
         pilot=plan.pilot,
         stopped_by=stopped_by,
         method=plan.method.model_dump(exclude_none=True),
+        reason=plan.reason,
         levels=_stages(plan, tally),
         warnings=warnings,
         time_step=time_step,

@@ -15,7 +15,7 @@ from simcore.stats.tails import heavy_weights, weights_of
 from simcore.stats.tally import Tally
 
 _DYING = 1e-3  # hits for each chain that sets out
-_DRIFT = 3.5  # standard errors
+_DRIFT, _APART = 3.5, 5.0  # standard errors
 
 Phase = Literal["queue", "pilot", "replication"]
 
@@ -31,6 +31,7 @@ def warnings_for(
         yield from _missed_choices(plan, tally, estimate)
         yield from heavy_weights(weights_of(plan, tally))
         yield from _distrust(tally)
+        yield from _disagreement(plan, tally, estimate)
         yield from _drift(plan, tally)
     yield from _dying_out(plan, tally)
     asked, error = plan.spec.stop.precision, estimate.relative_error
@@ -82,6 +83,22 @@ def _distrust(tally: Tally) -> Iterator[Notice]:
         "reads every variable that matters on the way to the target."
     )
     yield Notice(code="skewed_replications", message=message)
+
+
+def _disagreement(plan: Plan, tally: Tally, estimate: Estimate) -> Iterator[Notice]:
+    """A rival that found less has been refuted, if this strategy's own spread can be believed."""
+    if not (rival := plan.rival) or (error := estimate.relative_standard_error) is None:
+        return
+    gap = rival.log_estimate - tally.log_probability
+    is_apart = abs(gap) > _APART * math.hypot(rival.error, error) + 1e-3
+    if is_apart and (gap > 0 or not rival.is_confirmed):
+        message = (
+            f"In the pilot, {rival.name} found {math.exp(min(gap, 600)):.2g} times this chance of "
+            "reaching the target, which the errors of the two do not explain. Either may miss a "
+            "way there, so the truth may lie above both. Run each route to the target as a job of "
+            "its own, or give an `importance` that reads all that matters."
+        )
+        yield Notice(code="strategies_disagree", message=message)
 
 
 def _drift(plan: Plan, tally: Tally) -> Iterator[Notice]:

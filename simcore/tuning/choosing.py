@@ -15,12 +15,12 @@ from simcore.spec.result import Pilot
 from simcore.tuning import factors, truncating
 from simcore.tuning.boosts import with_boosts
 from simcore.tuning.cycles import cycle_cost, returns_soon
+from simcore.tuning.learned import Learned
 from simcore.tuning.moves import tune_moves
 from simcore.tuning.rare_choices import rare_choices
 from simcore.tuning.sizing import (
     particles_by_trial,
     particles_for_crude,
-    particles_for_points,
     particles_for_splitting,
 )
 from simcore.tuning.splitting import Splitting, tune_splitting
@@ -32,6 +32,7 @@ _MOST_CHOSEN = 2_000_000  # particles
 _MOST_CHOSEN_WORDS = 12_000_000  # in a population
 _NO_HIT_STEPS = 10**9
 _NO_HIT_NANOSECONDS = 2e10  # modelled; it lowers the budget of steps for a large model
+_NOTHING_RANDOM = "Nothing is random, so one chain gives the answer."
 _COMMON = 1e-2  # the chance that an excursion reaches the target, above which none is split
 
 
@@ -43,14 +44,10 @@ class Chooser:
         self.plain = compiled = chains.compiled
         self.most = min(compiled.most_particles, _MOST_CHOSEN, _MOST_CHOSEN_WORDS // compiled.width)
         self.candidates = spec.method.candidates()
+        self._first: Survey | None = None
 
-    def plan(self) -> Plan:
-        plan = self._chosen()
-        if plan.method.sampling == "mc" or plan.exact or self.given.method.particles:
-            return plan
-        return plan.with_method(particles=particles_for_points(self.chains, plan, self.most))
-
-    def _chosen(self) -> Plan:
+    def forced(self) -> Plan | None:
+        """The plan, if the document and the model leave no strategy to choose."""
         chains, problem, method = self.chains, self.plain.problem, self.spec.method
         exact = self.plain.is_exact
         if problem.kind == "steady_state":
@@ -61,44 +58,61 @@ class Chooser:
             cost = cycle_cost(chains)
             exact = exact and self.plain.other("cycle", chains.watch).is_exact
             if not exact and problem.returned is None:
-                return self._crude(cost)
-        if method.is_biased:
-            return self._biased(exact)
+                return self.crude(cost)
+        if method.is_biased and (exact or method.biases_failures or method.guide):
+            return self.biased(exact=exact)
         if exact:
             found = Survey(method.levels or [], [1.0])
             plan = self._planned(self.candidates[0], found, method.particles or 1)
-            return plan.model_copy(update={"exact": True})
+            return plan.model_copy(update={"exact": True, "reason": _NOTHING_RANDOM})
         if self.candidates == ["crude"]:
-            return self._crude(math.inf if method.particles else self._chain_cost())
-        return self._splitting_or_crude()
+            return self.crude(math.inf if method.particles else self._chain_cost())
+        is_open = self.candidates[0] == "crude" and "importance_sampling" in self.candidates
+        return None if is_open or method.is_biased else self.splitting_or_crude()
 
-    def _biased(self, exact: bool) -> Plan:
-        chains, method = self.chains, self.spec.method
-        scheme = method.scheme or "bfb"
+    def biased(self, window: float | None = None, exact: bool = False) -> Plan:
+        """Importance sampling with no more guide than a `window` on the importance needs."""
+        chains, method, guide = self.chains, self.spec.method, self.spec.method.learned
+        scheme = method.scheme or ("bfb" if method.rho else "learned")
         rho = method.rho or (DEFAULT_RHO if scheme == "bfb" else None)
-        self.spec = self.spec.with_method(scheme=scheme, rho=rho)
-        chains.switch_to(compiled_for(self.spec, None, chains.watch))
-        if method.window and method.learned.reach is None:
+        window = None if self.plain.problem.is_static else method.window or window
+        self.spec = self.spec.with_method(scheme=scheme, rho=rho, window=window)
+        chains.switch_to(compiled_for(self.spec.with_method(window=None), None, chains.watch))
+        if window and guide.reach is None and guide.table is None:
             self._learn(reach=reach_by_importance(chains, self.most))
-            chains.switch_to(compiled_for(self.spec, None, chains.watch))
+        chains.switch_to(compiled_for(self.spec, None, chains.watch))
         plan = self._planned("importance_sampling", Survey([], [1.0]), 1)
         if exact or method.particles:
             return plan.model_copy(update={"exact": exact})
         return plan.with_method(particles=particles_by_trial(chains, plan, self.most, 0.0))
 
-    def _splitting_or_crude(self) -> Plan:
+    def sampled_by(self, learned: Learned, window: float | None) -> Plan:
+        self.chains.switch_to(self.plain)
+        self.spec = self.given.with_method(scheme="learned", window=window)
+        self._learn(**learned.guide)
+        plan, self.spec = self._planned("importance_sampling", Survey([], [1.0]), 1), self.given
+        plan.reason = f"Importance sampling is guided by {learned.what}."
+        return plan
+
+    def first_survey(self) -> Survey:
+        """With the importance that is given or derived."""
+        self._first = self._first or self._survey(self.chains, self._given_levels())
+        return self._first
+
+    def splitting_or_crude(self) -> Plan:
         chains, may_be_crude = self.chains, self.candidates[0] == "crude"
         name = next(name for name in self.candidates if name != "crude")
-        found = self._survey(chains, self._given_levels())
+        chains.switch_to(self.plain)
+        found = self.first_survey()
         crude_cost = self.plain.chain_cost if self.plain.problem.is_static else found.crude_cost
         if may_be_crude and found.reached_target and _crude_will_do(found, crude_cost):
-            return self._crude(crude_cost)
+            return self.crude(crude_cost)
         if name == "fixed_effort":
             self.spec, found = with_boosts(self.spec, chains, found, self.most)
         may_be_crude = may_be_crude and not self.spec.method.learned.boosts
         best = tune_splitting(self.spec, chains, found, self.most)
         if may_be_crude and _crude_will_do(best.found, crude_cost, best.work):
-            return self._crude(crude_cost)
+            return self.crude(crude_cost)
         found = self._fitted(chains, name, best)
         plan = self._sized(self._planned(name, found, best.particles), found, best)
         given = self.given.method
@@ -188,6 +202,9 @@ class Chooser:
         if method.truncation:
             chosen["truncation"] = truncating.filled(method.truncation, found)
         particles = method.particles or particles
+        patience = _NO_HIT_NANOSECONDS / (
+            8 if compiled.chain.first_steps and name != "crude" else 1
+        )
         method = method.changed(name=name, particles=particles, **chosen)
         return Plan(
             spec=self.given,
@@ -196,10 +213,20 @@ class Chooser:
             levels=[] if name == "crude" or method.warmup else levels,
             particles=particles,
             exact=False,
-            no_hit_steps=min(_NO_HIT_STEPS, int(_NO_HIT_NANOSECONDS / compiled.step_cost)),
+            no_hit_steps=min(_NO_HIT_STEPS, int(patience / compiled.step_cost)),
             pilot=Pilot(steps=0, cpu_seconds=0.0),
+            reason=self._reason(name),
             log_points=compiled.problem.dynamics.log_points,
         )
+
+    def _reason(self, name: MethodName) -> str:
+        if self.given.method.name != "auto":
+            return "The job names this method."
+        if self.candidates[0] != "crude":
+            return "It is the first method that takes the fields given."
+        if name == "crude":
+            return "Plain chains find the answer at little more cost than any other method."
+        return "The event is too rare for plain chains, so they are split on the way to it."
 
     def _sized(self, plan: Plan, found: Survey, best: Splitting | None) -> Plan:
         method, least_variance = plan.method, 0.0
@@ -218,7 +245,7 @@ class Chooser:
         count = particles_by_trial(self.chains, plan, self.most, least_variance)
         return plan.with_method(particles=count)
 
-    def _crude(self, cost: float) -> Plan:
+    def crude(self, cost: float) -> Plan:
         self.spec = self.given
         self.chains.switch_to(self.plain)
         return self._planned("crude", Survey([], [1.0]), particles_for_crude(cost, self.most))

@@ -8,7 +8,8 @@ import numpy as np
 from simcore import limits
 from simcore.engine.population import SCORE
 from simcore.methods.climbing import exploded
-from simcore.spec.method import Reach, spelled
+from simcore.spec.guide import Reach
+from simcore.spec.method import spelled
 from simcore.tuning.survey import Survey
 
 _UNKNOWN = 0.4  # the probability of a stage that the pilot did not pass

@@ -9,7 +9,7 @@ from simcore.engine.population import STATE, Population, Reals
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.methods.entrants import Entrants, resampled
 from simcore.models.moving import LEVEL, MOVES_LEFT, SPREAD, VALUE
-from simcore.spec.method import Moves
+from simcore.spec.guide import Moves
 from simcore.tuning.survey import FIRST_CHAINS, more_chains, next_level
 
 _ACCEPTED = 0.4  # of the moves; near the best for a half-space

@@ -4,6 +4,7 @@ The pilot has a stream of its own, so tuning adds no bias. It is budgeted by a m
 never by the clock, so the seed fixes its choices.
 """
 
+from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import Simulator
 from simcore.spec.job import Spec
 from simcore.spec.plan import Plan
@@ -11,10 +12,16 @@ from simcore.spec.result import Notice
 from simcore.tuning.choosing import Chooser
 from simcore.tuning.half_step import run_at_half_step
 from simcore.tuning.paths import sample_paths
+from simcore.tuning.sizing import particles_for_points
+from simcore.tuning.strategy import Strategist
 
 
 def make_plan(spec: Spec, chains: Simulator) -> Plan:
-    plan, problem = Chooser(spec, chains).plan(), chains.compiled.problem
+    chooser, problem = Chooser(spec, chains), chains.compiled.problem
+    plan = chooser.forced() or Strategist(chooser).plan()
+    chains.switch_to(compiled_for(plan.decided, plan.importance, chains.watch))
+    if not (spec.method.sampling == "mc" or plan.exact or spec.method.particles):
+        plan = plan.with_method(particles=particles_for_points(chains, plan, chooser.most))
     warnings = [_grid_only(name) for name in problem.grid_only]
     if plan.method.truncation and plan.method.truncation.kind == "depth":
         warnings.append(_biased(plan.method.truncation.depth))

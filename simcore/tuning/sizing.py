@@ -14,6 +14,7 @@ from simcore.tuning.survey import Survey
 
 _RELATIVE_VARIANCE = 0.04  # of one replication; 5% then takes about 64 of them
 _FEWEST = 256
+LANES = 64  # fewer chains than this take as long
 _WIDEST_MARGIN = 4
 # In modelled nanoseconds.
 _SHORTEST = 3e6  # below this, storing a replication costs a noticeable share of computing it
@@ -57,9 +58,17 @@ def particles_by_trial(chains: Simulator, plan: Plan, most: int, least_variance:
     cost = spent / _TRIALS / count
     if not mean and not least_variance:
         return tidy(_FRUITLESS / cost, most)
-    wanted = max(observed * count, least_variance) / _RELATIVE_VARIANCE
-    shortest = _SHORTEST if plan.method.scheme and not plan.method.window else SHORTEST_IN_BATCHES
-    return tidy(min(max(wanted, shortest / cost), _LONGEST / cost), most)
+    return particles_for_weights(plan, max(observed * count, least_variance), cost, most, 1.0)
+
+
+def particles_for_weights(
+    plan: Plan, variance: float, cost: float, most: int, margin: float = _WIDEST_MARGIN
+) -> int:
+    """From the relative variance and the cost of one."""
+    wanted = variance * margin / _RELATIVE_VARIANCE
+    shortest = _SHORTEST if plan.method.scheme else SHORTEST_IN_BATCHES
+    fewest = LANES if plan.method.scheme else 1
+    return tidy(max(min(max(wanted, shortest / cost), _LONGEST / cost), fewest), most)
 
 
 def particles_for_points(chains: Simulator, plan: Plan, most: int) -> int:

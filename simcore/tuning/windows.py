@@ -7,7 +7,7 @@ import numpy as np
 from simcore import limits
 from simcore.engine.population import Reals
 from simcore.engine.simulator import TARGET, Simulator
-from simcore.spec.method import Reach
+from simcore.spec.guide import Reach
 from simcore.tuning.survey import survey
 
 _CHAINS, _SCOUTS, _SCOUTED_STEPS = 4096, 256, 512

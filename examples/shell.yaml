@@ -1,0 +1,7 @@
+# exact: 7.41291957e-11  the chi-squared tail. Every direction leads to the target.
+model:
+  kind: static
+  inputs:
+    x: "[normal(0, 1) for i in range(20)]"
+query:
+  target: sum(x[i]**2 for i in range(20)) >= 90

@@ -1,0 +1,94 @@
+"""The separate ways in which a condition can come to hold.
+
+Each side of an `or` is one, and so is each side of a `max` or an `abs` that must be large, and of
+a `min` that must be small. A route is a margin: it rises on the way, and is 0 or more at its end.
+"""
+
+from collections.abc import Callable
+from itertools import product
+
+from simcore.lang.graph import Node, in_order
+
+_RISING = frozenset({"sqrt", "exp", "log", "log1p", "log10", "tanh"})
+_ROUNDING = frozenset({"floor", "ceil"})  # left out, as they only flatten the way
+
+_Wish = tuple[Node, bool]  # a node, and whether it should be true or large
+_Rule = tuple[list[_Wish], Callable[..., Node] | None]  # with no function, any one part will do
+
+
+def routes_of(condition: Node, most: int) -> list[Node]:
+    """Where a part would have more than `most`, it stays whole."""
+    order, wanted = in_order([condition]), {(condition, True)}
+    rules: list[tuple[_Wish, _Rule]] = []
+    for node in reversed(order):
+        for wish in [(node, up) for up in (True, False) if (node, up) in wanted]:
+            rules.append((wish, _rule(*wish)))
+            wanted.update(rules[-1][1][0])
+    whole: dict[_Wish, Node] = {}
+    split: dict[_Wish, list[Node]] = {}  # empty where there are too many
+    for wish, (parts, combine) in reversed(rules):
+        sides = [split[part] or [whole[part]] for part in parts]
+        if wish[0].op == "abs" and parts:
+            whole[wish], found = wish[0], [*sides[0], *(-side for side in sides[1])]
+        elif combine:
+            whole[wish] = combine(*(whole[part] for part in parts))
+            found = [combine(*choice) for choice in product(*sides)] if _fit(sides, most) else []
+        else:
+            best = "max" if wish[1] or wish[0].is_truth else "min"
+            whole[wish] = whole[parts[0]].apply(best, whole[parts[1]])
+            found = [*sides[0], *sides[1]]
+        found = list(dict.fromkeys(found))
+        # Once a long sum or list has too many, splitting only its last terms would be of no use.
+        is_spoilt = any(not split[part] and part[0].op == wish[0].op for part in parts)
+        split[wish] = [] if len(found) > most or is_spoilt else found
+    varying = [route for route in split[condition, True] if not route.is_constant]
+    return varying or [whole[condition, True]]
+
+
+def _fit(sides: list[list[Node]], most: int) -> bool:
+    return len(sides) < 2 or len(sides[0]) * len(sides[1]) <= most
+
+
+def _rule(node: Node, up: bool) -> _Rule:
+    return _truth_rule(node, up) if node.is_truth else _number_rule(node, up)
+
+
+def _truth_rule(node: Node, up: bool) -> _Rule:
+    if node.op == "not":
+        return [(node.args[0], not up)], lambda margin: margin
+    if node.op in ("and", "or"):
+        parts = [(arg, up) for arg in node.args]
+        if (node.op == "or") == up:
+            return parts, None
+        return parts, lambda a, b: a.apply("min", 0.0) + b.apply("min", 0.0)
+    if node.op in ("lt", "le"):
+        low, high = node.args if up else node.args[::-1]
+        return [(high, True), (low, False)], Node.__sub__
+    if node.op == "eq":
+        value, other = node.args
+        if value.op == "select" and all(n.is_constant for n in (*value.args[1:], other)):
+            first, second = (arg.value == other.value for arg in value.args[1:])
+            if first != second:  # a truth that was stored as a number
+                return [(value.args[0], first == up)], lambda margin: margin
+        if up:
+            return [], lambda: -abs(value - other)
+    return [], lambda: (node if up else ~node).select(0.0, -1.0)
+
+
+def _number_rule(node: Node, up: bool) -> _Rule:
+    op, args = node.op, node.args
+    if op in _ROUNDING:
+        return [(args[0], up)], lambda value: value
+    if op in _RISING or op == "neg":
+        return [(args[0], up != (op == "neg"))], lambda value: value.apply(op)
+    if op == "abs" and up:
+        return [(args[0], True), (args[0], False)], None
+    if op == ("max" if up else "min"):
+        return [(arg, up) for arg in args], None
+    if op in ("add", "sub", "min", "max"):
+        return [(args[0], up), (args[1], up != (op == "sub"))], lambda a, b: a.apply(op, b)
+    if op in ("mul", "div") and args[1].is_constant:
+        return [(args[0], up == (args[1].value > 0))], lambda value: value.apply(op, args[1])
+    if op == "mul" and args[0].is_constant:
+        return [(args[1], up == (args[0].value > 0))], lambda value: args[0] * value
+    return [], lambda: node

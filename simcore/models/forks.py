@@ -1,0 +1,65 @@
+"""The draws that decide a step: forks, whose outcomes can be listed, and continuous noise."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from simcore.lang.graph import Node, draws_of
+from simcore.lang.values import Choice
+from simcore.models.problem import Problem
+
+KNOT_GAP = 0.5
+KNOTS = [k * KNOT_GAP for k in range(-8, 9)]  # the normal quantiles whose shifts a table may hold
+_MOST_INTEGERS = 16  # with more values, such a draw counts as noise
+
+
+class Fork(NamedTuple):
+    outcomes: list[Choice]
+    is_whole: bool = False  # then the model reads the draw itself, and not `so_far`
+
+    @property
+    def chances(self) -> list[Node]:
+        return [choice.chance for choice in self.outcomes if choice.chance]
+
+    def decided(self, so_far: list[Node]) -> dict[Node, Node]:
+        """The replacements by which these say whether each outcome, or an earlier one, came up."""
+        if self.is_whole:
+            place = sum((came.select(0.0, 1.0) for came in so_far[1:]), so_far[0].select(0.5, 1.5))
+            return {self.outcomes[0].draw: place / float(len(self.outcomes))}
+        pairs = zip(self.outcomes[:-1], so_far, strict=False)
+        return {choice.so_far: came for choice, came in pairs if choice.so_far}
+
+
+def forks_among(problem: Problem, draws: list[Node]) -> list[Fork]:
+    """In the order made, as a chance may read an earlier draw."""
+    groups: dict[Node, list[Choice]] = defaultdict(list)
+    for choice in problem.choices:
+        groups[choice.draw].append(choice)
+    forks = []
+    for draw in draws:
+        count = problem.value_counts.get(draw, 0)
+        if groups[draw] and groups[draw][0].chance:
+            forks.append(Fork(groups[draw]))
+        elif 1 < count <= _MOST_INTEGERS:
+            choice = Choice(groups[draw][0].source, draw, draw.graph.constant(1 / count))
+            forks.append(Fork([choice] * count, is_whole=True))
+    return forks
+
+
+def tiltable(problem: Problem) -> tuple[list[Fork], list[Node]]:
+    """The forks and the noise of a step that a table has columns for. A ctmc needs none."""
+    dynamics = problem.dynamics
+    if dynamics.mean_duration:
+        return [], []
+    draws = draws_of([*dynamics.next.values(), dynamics.duration])
+    forks = forks_among(problem, draws)
+    forked = {fork.outcomes[0].draw for fork in forks}
+    noise = [draw for draw in draws if draw not in forked]
+    # The moment of an sde's jump within its step hardly matters.
+    return forks, [draw for draw in noise if draw.op == "normal" or not dynamics.time_step]
+
+
+def tilt_count(problem: Problem, by_quantiles: bool) -> int:
+    """A column for each outcome. A noise has its quantiles, or a scale and perhaps a shift."""
+    forks, noise = tiltable(problem)
+    each = [len(KNOTS) if by_quantiles else 1 + (draw.op != "exponential") for draw in noise]
+    return sum(len(f.outcomes) for f in forks) + sum(each)

@@ -1,0 +1,99 @@
+"""Random vectors, drawn from a mixture of normal laws and weighed against their own."""
+
+import math
+from collections import defaultdict
+from functools import reduce
+from itertools import accumulate
+
+from simcore.lang.entries import Entries
+from simcore.lang.graph import Node, substitute
+from simcore.models.chain import LOG_WEIGHT, Chain, Transit
+from simcore.models.paths import Path
+from simcore.models.static import variate_at
+from simcore.spec.guide import Component, Mixture
+
+_FEW = 4  # components that move a coordinate, up to which no table is needed
+# A wide component goes where the model itself never would. A fault there is only a miss.
+_NEGLIGIBLE = -16.0  # the logarithm of a point's weight over the answer
+
+
+def at_coordinates(draws: list[Node], coordinates: list[Node]) -> dict[Node, Node]:
+    """The replacements that make the draws from standard normal coordinates."""
+    return {draw: variate_at(draw, z) for draw, z in zip(draws, coordinates, strict=True)}
+
+
+def mixed_chain(path: Path, mixture: Mixture) -> Chain:
+    """It keeps nothing but the weight."""
+    graph, draws = path.hit.graph, path.draws
+    total = sum(component.share for component in mixture.components)
+    shares = [component.share / total for component in mixture.components]
+    chosen = graph.draw("uniform").position_in(Entries([0.0, *accumulate(shares[:-1])]))
+    coordinates = _coordinates(mixture.components, chosen, len(draws))
+    logs = [
+        _log_density(component, coordinates) + math.log(share)
+        for component, share in zip(mixture.components, shares, strict=True)
+    ]
+    top = reduce(lambda a, b: a.apply("max", b), logs)
+    log_weight = -(
+        top + reduce(Node.__add__, ((log - top).apply("exp") for log in logs)).apply("log")
+    )
+
+    nodes = [path.hit, path.peak, path.move_fault, path.score_fault, *path.shown.values()]
+    hit, peak, move_fault, score_fault, *shown = substitute(
+        nodes, at_coordinates(draws, coordinates)
+    )
+    matters = log_weight > mixture.log_chance + _NEGLIGIBLE
+    weight, ended = graph.input(LOG_WEIGHT), graph.constant(-math.inf)
+    return Chain(
+        cells=[weight],
+        start=Transit(
+            state=[log_weight],
+            score=(hit & ~(move_fault | score_fault)).select(math.inf, ended),
+            move_fault=matters & move_fault,
+            score_fault=matters & score_fault,
+            shown=dict(zip(path.shown, shown, strict=True)),
+        ),
+        step=Transit([weight], ended, graph.false, graph.false, {}),
+        stuck=graph.false,
+        shown={},
+        free=[weight],
+        first_peak=peak.apply("max", -math.inf),
+        first_steps=path.steps,
+    )
+
+
+def _coordinates(components: list[Component], chosen: Node, count: int) -> list[Node]:
+    means, scales = (defaultdict[int, dict[int, float]](dict) for _ in range(2))
+    for place, component in enumerate(components):
+        for j, mean, scale in zip(
+            component.coordinates, component.means, component.scales, strict=True
+        ):
+            means[j] |= {place: mean} if mean else {}
+            scales[j] |= {place: scale} if scale != 1 else {}
+
+    def of_chosen(values: dict[int, float], usual: float) -> Node:
+        if len(values) > _FEW:
+            return chosen.lookup(Entries([values.get(k, usual) for k in range(len(components))]))
+        node = chosen.graph.constant(usual)
+        for place, value in values.items():
+            node = chosen.equals(place).select(value, node)
+        return node
+
+    normals = [chosen.graph.draw("normal") for _ in range(count)]
+    return [
+        z.apply("fma", of_chosen(scales[j], 1.0), of_chosen(means[j], 0.0))
+        for j, z in enumerate(normals)
+    ]
+
+
+def _log_density(component: Component, coordinates: list[Node]) -> Node:
+    """Over that of the standard normal law."""
+    terms = list(zip(component.coordinates, component.means, component.scales, strict=True))
+    constant = -math.fsum((mean / scale) ** 2 / 2 + math.log(scale) for _, mean, scale in terms)
+    total = coordinates[0].graph.constant(constant)
+    for j, mean, scale in terms:
+        slope = total.graph.constant(mean / scale**2)
+        if scale != 1:
+            slope = coordinates[j].apply("fma", (1 - scale**-2) / 2, slope)
+        total = coordinates[j].apply("fma", slope, total)
+    return total

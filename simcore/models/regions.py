@@ -1,0 +1,85 @@
+"""A learned table as nodes: which region a state is in, and what the table holds for it."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simcore.lang.entries import Entries
+from simcore.lang.graph import Node
+from simcore.spec.guide import LEAST_LOG, Table
+from simcore.spec.packing import unpacked, unpacked_reals
+
+_LARGEST_KEY = 2**52
+_MULTIPLIER = 0x9E3779B97F4A7C15
+_DIRECT = 2**17  # entries; a box with more is searched
+_OCTAVES_BEYOND = 8  # of time left, for which a table's last trend is followed
+
+
+def strides_of(counts: Sequence[int]) -> list[int]:
+    """What a step along each axis adds to a key. A box too large for that is hashed."""
+    if math.prod(counts) <= _LARGEST_KEY:
+        return [math.prod(counts[place + 1 :]) for place in range(len(counts))]
+    room = max(_LARGEST_KEY // sum(counts), 1)
+    return [pow(_MULTIPLIER, place + 1, 2**61 - 1) % room for place in range(len(counts))]
+
+
+class Regions:
+    def __init__(
+        self, table: Table, features: list[Node], time: Node, horizon: float | None
+    ) -> None:
+        """`features` are the values of the table's axes."""
+        self.table, self.features, graph = table, features, time.graph
+        counts, key = [axis.count for axis in table.axes], graph.zero
+        for axis, value, stride in zip(table.axes, features, strides_of(counts), strict=True):
+            nearest = value.apply("fma", 1 / axis.width, 0.5 - axis.low / axis.width).apply("floor")
+            term = nearest.clipped(0.0, axis.count - 1.0) * float(stride)
+            key = term if key is graph.zero else key + term
+        self._keys, self._box = unpacked(table.regions), math.prod(counts)
+        self._is_direct = self._keys[-1] < self._box and self._box * table.times <= _DIRECT
+        if self._is_direct:
+            self._place, self.listed = key, graph.true
+            if len(self._keys) < self._box:
+                self.listed = key.lookup(Entries(np.isin(np.arange(self._box), self._keys))) > 0.0
+        else:
+            self._place = key.position_in(keys := Entries(self._keys))
+            self.listed = self._place.lookup(keys).equals(key)
+        self._knot = graph.zero  # the time left, as a place among a region's entries
+        if table.times > 1 and horizon:
+            left = (1.0 - time * (1 / horizon)).apply("max", 1e-300)
+            last = table.times - 1.0 + _OCTAVES_BEYOND * table.per_octave
+            self._knot = (left.apply("log") * (-table.per_octave / math.log(2))).clipped(0.0, last)
+        logs = unpacked_reals(table.log_reach)
+        self._lowest = float(logs[logs > LEAST_LOG / 2].min(initial=0.0))
+        self._log_reach = self._interpolated(self._spread(logs, 0.0))
+
+    def log_reach(self, elsewhere: Node | None = None) -> Node:
+        """In a region that is not listed, it is by default below that of all others."""
+        return self.listed.select(self._log_reach, elsewhere or self._lowest - 1.0)
+
+    def nearest(
+        self, column: NDArray[np.float64], elsewhere: float, part: Node | None = None
+    ) -> Node:
+        """With a `part`, each entry of the column is a row, and that is the place in it."""
+        place = self._at((self._knot + 0.5).apply("floor").apply("min", self.table.times - 1.0))
+        place = place.apply("fma", float(column.shape[1]), part) if part else place
+        found = place.lookup(self._spread(column, elsewhere))
+        return found if self._is_direct else self.listed.select(found, elsewhere)
+
+    def _interpolated(self, entries: Entries) -> Node:
+        if self._knot.is_constant:
+            return self._at(self._knot).lookup(entries)
+        knot = self._knot.apply("floor").apply("min", self.table.times - 2.0)
+        earlier, later = (self._at(knot + more).lookup(entries) for more in (0.0, 1.0))
+        return (later - earlier).apply("fma", self._knot - knot, earlier).apply("min", 0.0)
+
+    def _at(self, knot: Node) -> Node:
+        return self._place * float(self.table.times) + knot if self.table.times > 1 else self._place
+
+    def _spread(self, column: NDArray[np.float64], elsewhere: float) -> Entries:
+        if not self._is_direct:
+            return Entries(column)
+        box = np.full((self._box, column.size // len(self._keys)), elsewhere)
+        box[self._keys] = column.reshape(len(self._keys), -1)
+        return Entries(box)

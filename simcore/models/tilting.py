@@ -1,0 +1,137 @@
+"""The change of measure that a learned table gives a step.
+
+If each step's chance were multiplied by the reach probability after it over that before it, every
+chain would hit, with the answer for its weight (Doob's h-transform). A ctmc's rates are tilted just
+so. Other draws are tilted one by one, by what the pilot fitted to that law in each region.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simcore.lang.graph import Node, draws_of, substitute, substitute_into
+from simcore.models.boosting import raced
+from simcore.models.forks import KNOT_GAP, KNOTS, Fork, tiltable
+from simcore.models.problem import Problem
+from simcore.models.regions import Regions
+from simcore.models.static import variate_at
+from simcore.spec.packing import unpacked_reals
+
+LAST_REACH = "last known log reach"  # a cell, for the regions that a table does not list
+_LARGEST_LOG = 500.0
+_LEAST_SLOPE = 0.01
+_LOG_SCALES = {"exponential": (-7.0, 7.0), "normal": (-0.5, 2.0), "uniform": (-0.5, 2.0)}
+
+
+class Tilt(NamedTuple):
+    replacements: dict[Node, Node]
+    log_ratio: Node
+
+
+def tilted(problem: Problem) -> Tilt:
+    graph, regions = problem.time.graph, problem.regions
+    if regions is None:
+        return Tilt({}, graph.zero)
+    tilt = _rates if problem.dynamics.mean_duration else _draws
+    replacements, log_ratio = tilt(problem, regions)
+    # It reads the draws as they come, so it must not be rewritten in turn.
+    return Tilt(replacements | {log_ratio: log_ratio}, log_ratio)
+
+
+def _rates(problem: Problem, regions: Regions) -> Tilt:
+    """With a horizon the holding time is drawn at the tilted rates too."""
+    graph, dynamics = problem.time.graph, problem.dynamics
+    race = Fork([choice for choice in problem.choices if choice.rate])
+    rates = [choice.rate for choice in race.outcomes if choice.rate]
+    if not rates:
+        return Tilt({}, graph.zero)
+    known = regions.log_reach(graph.input(LAST_REACH))
+    least, lifted = math.log(regions.table.least), []
+    for rate, move in zip(rates, dynamics.moves, strict=True):
+        reached, avoided, there = substitute(
+            [problem.target.node, problem.avoid.node, known], move.writes
+        )
+        if problem.returned:
+            taken = {new: move.writes.get(cell, cell) for cell, new in dynamics.next.items()}
+            avoided |= substitute([problem.returned], taken)[0]
+        gain = reached.select(0.0, avoided.select(-math.inf, there)) - known
+        lifted.append(rate * gain.clipped(least, _LARGEST_LOG).apply("exp"))
+    so_far, shrink, total = raced(race.outcomes[0].draw, rates, lifted)
+    slowing = sum(rates[1:], rates[0]) / total
+    if problem.horizon is None:
+        return Tilt(race.decided(so_far), (shrink / slowing).apply("log"))
+    [wait] = draws_of([dynamics.duration])
+    log_ratio = shrink.apply("log") + wait * (1.0 - slowing)
+    return Tilt(race.decided(so_far) | {wait: wait * slowing}, log_ratio)
+
+
+def _draws(problem: Problem, regions: Regions) -> Tilt:
+    table, graph = regions.table, problem.time.graph
+    forks, noise = tiltable(problem)
+    columns = iter(map(unpacked_reals, table.tilts))
+    # A diffusion's tilt is one of its drift, so it shrinks with the step.
+    ratio = (problem.dynamics.time_step or 1.0) / table.dt if table.dt else 1.0
+    replacements: dict[Node, Node] = {}
+    log_ratio = graph.zero
+    for draw in noise if table.tilts else ():
+        replacements[draw], more = (_bent if table.by_quantiles else _stretched)(
+            draw, regions, columns, ratio
+        )
+        log_ratio += more
+    for fork in forks if table.tilts else ():
+        chances = substitute_into(fork.chances, replacements)
+        logs = (next(columns).clip(math.log(table.least), _LARGEST_LOG) for _ in chances)
+        lifted = [c * regions.nearest(_exp(f), 1.0) for c, f in zip(chances, logs, strict=True)]
+        so_far, shrink, total = raced(fork.outcomes[0].draw, chances, lifted)
+        replacements |= fork.decided(so_far)
+        log_ratio += (shrink * total).apply("log")
+    return Tilt(replacements, log_ratio)
+
+
+def _stretched(
+    draw: Node, regions: Regions, columns: Iterator[NDArray[np.float64]], ratio: float
+) -> tuple[Node, Node]:
+    """The new variate and its log likelihood ratio. A uniform is tilted as a normal."""
+    logs = (next(columns) * ratio).clip(*_LOG_SCALES[draw.op])
+    scale, log_scale = regions.nearest(_exp(logs), 1.0), regions.nearest(logs, 0.0)
+    if draw.op == "exponential":
+        return draw * scale, log_scale + draw - draw * scale
+    shift = regions.nearest((next(columns) * math.sqrt(ratio)).clip(-40, 40), 0.0)
+    return _moved(draw, _normal_for(draw), scale, shift, log_scale)
+
+
+def _bent(
+    draw: Node, regions: Regions, columns: Iterator[NDArray[np.float64]], ratio: float
+) -> tuple[Node, Node]:
+    """The map is straight between the quantiles, and a plain shift beyond them."""
+    shifts = (np.column_stack([next(columns) for _ in KNOTS]) * math.sqrt(ratio)).clip(-40, 40)
+    ends = np.maximum.accumulate(shifts + np.array(KNOTS) * (1 - _LEAST_SLOPE), axis=1)
+    ends += np.array(KNOTS) * _LEAST_SLOPE
+    slopes = np.pad(np.diff(ends) / KNOT_GAP, ((0, 0), (1, 1)), constant_values=1.0)
+    offsets = np.hstack([ends[:, :1], ends]) - slopes * np.array([KNOTS[0], *KNOTS])
+    logs = np.array([math.log(slope) for slope in slopes.ravel().tolist()]).reshape(slopes.shape)
+    old = _normal_for(draw)
+    part = (
+        old.apply("fma", 1 / KNOT_GAP, 1 - KNOTS[0] / KNOT_GAP)
+        .apply("floor")
+        .clipped(0.0, len(KNOTS))
+    )
+    scale, shift = regions.nearest(slopes, 1.0, part), regions.nearest(offsets, 0.0, part)
+    return _moved(draw, old, scale, shift, regions.nearest(logs, 0.0, part))
+
+
+def _normal_for(draw: Node) -> Node:
+    return draw if draw.op == "normal" else draw.graph.draw("normal")
+
+
+def _moved(draw: Node, old: Node, scale: Node, shift: Node, log_scale: Node) -> tuple[Node, Node]:
+    new = old.apply("fma", scale, shift)
+    return variate_at(draw, new), ((old - new) * (old + new)).apply("fma", 0.5, log_scale)
+
+
+def _exp(logs: NDArray[np.float64]) -> NDArray[np.float64]:
+    """NumPy's own rounds differently from one processor to another."""
+    return np.array([math.exp(log) for log in logs.tolist()])

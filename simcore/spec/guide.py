@@ -1,0 +1,128 @@
+"""What a pilot learned. No guide can bias an estimate; a poor one only costs time."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, field_validator, model_validator
+
+from simcore import limits
+from simcore.spec.fields import Number, Part, Positive, Whole
+from simcore.spec.packing import unpacked
+
+LEAST_LOG = -100_000.0  # stands for the logarithm of 0
+
+LogChance = Annotated[Number, Field(ge=-10_000, le=10_000)]
+
+
+def rising(levels: list[float]) -> list[float]:
+    for lower, upper in pairwise(levels):
+        if upper <= lower:
+            raise ValueError(f"levels must rise, but {upper:g} follows {lower:g}")
+    return levels
+
+
+def _can_be_unpacked(text: str) -> str:
+    unpacked(text)
+    return text
+
+
+Packed = Annotated[str, AfterValidator(_can_be_unpacked)]
+
+
+class Moves(Part):
+    """The Markov moves of a static model's points, above one level."""
+
+    level: Number
+    spread: Annotated[Positive, Field(le=100)]
+    count: Annotated[Whole, Field(ge=1, le=10_000)]
+
+
+class Reach(Part):
+    """The logarithm of the reach probability at one importance, up to a constant."""
+
+    level: Number
+    log_chance: LogChance
+
+
+class Component(Part):
+    """A normal law for a static model's standard normal coordinates. Those not listed stay so."""
+
+    share: Annotated[Number, Field(ge=1e-9, le=1)]
+    coordinates: list[Annotated[Whole, Field(ge=0)]]
+    means: list[Annotated[Number, Field(ge=-100, le=100)]]
+    scales: list[Annotated[Number, Field(ge=0.75, le=100)]]
+
+    @model_validator(mode="after")
+    def _has_all_three(self) -> Self:
+        if {len(set(self.coordinates)), len(self.means), len(self.scales)} != {
+            len(self.coordinates)
+        }:
+            raise ValueError("give one mean and one scale for each coordinate, and each only once")
+        return self
+
+
+class Mixture(Part):
+    log_chance: LogChance = Field(description="The pilot's own answer.")
+    components: Annotated[list[Component], Field(min_length=1, max_length=limits.COMPONENTS)]
+
+
+class Axis(Part):
+    """The points low, low + width, ..., of which the nearest stands for the expression's value."""
+
+    of: str
+    low: Number
+    width: Annotated[Number, Field(ge=1e-300)]
+    count: Annotated[Whole, Field(ge=1, le=2**40)]
+
+
+class Table(Part):
+    """The logarithm of the reach probability, by region of the state and by time left."""
+
+    axes: Annotated[list[Axis], Field(min_length=1, max_length=limits.STATE_CELLS)]
+    regions: Packed = Field(description="Their keys, rising.")
+    times: Annotated[Whole, Field(ge=1, le=1000)] = Field(
+        default=1, description="Entries for each region, from the whole horizon down."
+    )
+    per_octave: Annotated[Whole, Field(ge=1, le=16)] = 1
+    log_reach: Packed
+    tilts: Annotated[list[Packed], Field(max_length=limits.TILTS)] = Field([])
+    by_quantiles: bool = Field(
+        default=False, description="Whether a step's one noise is tilted by 17 of its quantiles."
+    )
+    dt: Positive | None = Field(default=None, description="For which the tilts were fitted.")
+    least: Annotated[Number, Field(ge=1e-12, le=1)] = Field(
+        description="The least factor on any outcome's chance, which keeps every path possible."
+    )
+    log_chance: LogChance = Field(description="At the start.")
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        keys = unpacked(self.regions)
+        if (np.diff(keys) <= 0).any() or not 0 <= keys[0] <= keys[-1] < 2**53:
+            raise ValueError("the keys of `regions` must rise, from 0 to 2**53")
+        if any(len(unpacked(c)) != len(keys) * self.times for c in [self.log_reach, *self.tilts]):
+            raise ValueError("`log_reach` and each tilt need `times` numbers for each region")
+        return self
+
+
+class Guide(Part):
+    """What a pilot learned."""
+
+    reach: Annotated[list[Reach], Field(max_length=limits.LEVELS + 1)] | None = None
+    moves: Annotated[list[Moves], Field(max_length=limits.LEVELS)] | None = None
+    boosts: dict[str, Annotated[Positive, Field(lt=1)]] | None = Field(
+        default=None,
+        description="By a choice's place in the document, the least chance that it is given.",
+    )
+    table: Table | None = None
+    mixture: Mixture | None = None
+
+    @field_validator("reach", "moves")
+    @classmethod
+    def _rise(cls, rows: list[Any]) -> list[Any]:
+        rising([row.level for row in rows])
+        chances = [row.log_chance for row in rows if isinstance(row, Reach)]
+        if chances != sorted(chances):
+            raise ValueError("`log_chance` must not fall as the level rises")
+        return rows

@@ -1,0 +1,1 @@
+"""Learns where a static model fails, and a mixture of normal laws that covers it."""

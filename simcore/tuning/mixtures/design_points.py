@@ -1,0 +1,80 @@
+"""The likeliest points of the failure regions: those nearest to the origin."""
+
+import numpy as np
+
+from simcore.engine.population import Reals
+from simcore.tuning.mixtures.landscape import Landscape
+
+_NUDGE = 1e-4
+_ROUNDS, _HALVINGS = 10, 12
+_BUDGET = 6e8  # modelled nanoseconds
+
+
+def lengths(points: Reals) -> Reals:
+    return np.asarray(np.sqrt((points**2).sum(axis=-1)))
+
+
+def on_axes(landscape: Landscape, reach: float) -> Reals:
+    """Where one input alone, such as one with a heavy tail, leads to the target."""
+    count = landscape.dimensions
+    found = np.zeros((2 * count, count))
+    for distance in np.linspace(reach, 0, 4 if count < 300 else 2, endpoint=False):
+        points = np.vstack([np.eye(count), -np.eye(count)]) * distance
+        found = np.where(landscape.hits(points)[:, None], points, found)
+    return _drawn_in(landscape, found[found.any(axis=1)], np.ones(count))
+
+
+def polished(landscape: Landscape, points: Reals) -> Reals:
+    """From points in the target. By the gradient where that works, and else one input at a time."""
+    affordable = int(_BUDGET / _ROUNDS / landscape.cost / (landscape.dimensions + 1)) + 2
+    points = points[:affordable]
+    points = _drawn_in(landscape, points, np.ones(landscape.dimensions))
+    slid = _slid(landscape, points)
+    is_better = landscape.hits(slid * 1.01) & (lengths(slid) < lengths(points))
+    rest = _thinned(landscape, points[~is_better])
+    return np.vstack(
+        [_drawn_in(landscape, slid[is_better] * 1.01, np.ones(landscape.dimensions)), rest]
+    )
+
+
+def _drawn_in(landscape: Landscape, points: Reals, which: Reals) -> Reals:
+    """Shrinks those coordinates together, as far as the points stay in the target."""
+    low, high = np.zeros((len(points), 1)), np.ones((len(points), 1))
+    for _ in range(_HALVINGS if len(points) else 0):
+        middle = (low + high) / 2
+        stays = landscape.hits(points * (1 - which * (1 - middle)))[:, None]
+        low, high = np.where(stays, low, middle), np.where(stays, middle, high)
+    return np.asarray(points * (1 - which * (1 - high)))
+
+
+def _slid(landscape: Landscape, points: Reals) -> Reals:
+    """The iteration of Hasofer and Lind, and of Rackwitz and Fiessler, on each one's own route."""
+    rows, routes = np.arange(len(points)), landscape(points)[1].argmax(axis=1)
+    nudges = np.vstack([np.zeros(landscape.dimensions), np.eye(landscape.dimensions) * _NUDGE])
+    for _ in range(_ROUNDS):
+        margins = landscape(points[:, None] + nudges)[1][rows, :, routes]
+        with np.errstate(all="ignore"):
+            slopes = (margins[:, 1:] - margins[:, :1]) / _NUDGE
+            reach = ((slopes * points).sum(axis=1) - margins[:, 0]) / (slopes**2).sum(axis=1)
+            steps = np.nan_to_num(slopes * reach[:, None] - points, posinf=0.0, neginf=0.0)
+        steps = steps.clip(-100, 100)
+        points = points + steps
+        if abs(steps).max() < 1e-2:
+            break
+    return points
+
+
+def _thinned(landscape: Landscape, points: Reals) -> Reals:
+    """Sets to 0 the coordinates that are not needed, and draws in each of the others."""
+    if not len(points):
+        return points
+    count, ranks = landscape.dimensions, abs(points).argsort(axis=1).argsort(axis=1)
+    low, high = np.zeros((len(points), 1), int), np.full((len(points), 1), count)
+    for _ in range(count.bit_length()):  # the many small ones at once
+        middle = (low + high + 1) // 2
+        stays = landscape.hits(points * (ranks >= middle))[:, None]
+        low, high = np.where(stays, middle, low), np.where(stays, high, middle - 1)
+    points = points * (ranks >= low)
+    for rank in range(max(int(low.min()), count - 16), count):
+        points = _drawn_in(landscape, points, (ranks == rank).astype(float))
+    return np.where(abs(points) < 0.01, 0.0, points)

@@ -1,0 +1,49 @@
+"""A path over its standard normal coordinates, for a search that runs in Python."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from simcore.engine.evaluator import Evaluator
+from simcore.engine.population import Reals
+from simcore.engine.simulator import Simulator
+from simcore.lang.graph import substitute
+from simcore.lang.routes import routes_of
+from simcore.models.mixing import at_coordinates
+from simcore.models.paths import Path
+
+_MOST_ROUTES = 32
+_BLOCK_WORDS = 2**19
+
+
+class Landscape:
+    """A fault counts as a miss here. If it matters, a replication will meet it."""
+
+    def __init__(self, chains: Simulator, path: Path) -> None:
+        self._chains, self.random, self._steps = chains, chains.random, path.steps
+        graph, draws, fault = path.hit.graph, path.draws, path.move_fault | path.score_fault
+        [target] = substitute([path.hit], {}, keep_flags=False)
+        routes = routes_of(target, _MOST_ROUTES)
+        coordinates = [graph.input(f"coordinate {place}") for place in range(len(draws))]
+        outputs = [target & ~fault, *(route.apply("max", -math.inf) for route in routes)]
+        outputs = substitute(outputs, at_coordinates(draws, coordinates), keep_flags=False)
+        self._evaluate = Evaluator(coordinates, outputs, [], chains.watch)
+        self.dimensions, self.routes = len(draws), len(routes)
+        # Modelled nanoseconds for one point, with what Python does to it.
+        self.cost = self._evaluate.cost / 16 + 20.0 * self.dimensions + 50
+
+    def __call__(self, points: Reals) -> tuple[NDArray[np.bool_], Reals]:
+        """Whether each is in the target, and its margin on each route."""
+        flat = points.reshape(-1, self.dimensions)
+        found, block = np.empty((len(flat), 1 + self.routes)), _BLOCK_WORDS // self.dimensions + 1
+        for first in range(0, len(flat), block):
+            self._chains.watch()
+            some = flat[first : first + block]
+            found[first : first + block] = self._evaluate(np.hstack([some[:, :1], some]))
+        self._chains.steps += len(flat) * self._steps
+        found = found.reshape(*points.shape[:-1], -1)
+        return found[..., 0] > 0, found[..., 1:]
+
+    def hits(self, points: Reals) -> NDArray[np.bool_]:
+        return self(points)[0]

@@ -1,0 +1,170 @@
+"""The choice between importance sampling by what can be learned, splitting and plain chains."""
+
+import math
+from collections.abc import Callable
+
+from simcore.engine.simulator import TARGET
+from simcore.lang.graph import in_order
+from simcore.spec.plan import Plan, Rival
+from simcore.tuning.choosing import Chooser
+from simcore.tuning.learned import Learned
+from simcore.tuning.mixtures.learning import learn_mixture
+from simcore.tuning.sizing import LANES, particles_for_points, particles_for_weights
+from simcore.tuning.tables.learning import WINDOW, TableLearner
+from simcore.tuning.trials import Trial, trial_of
+
+_SCOUTS, _SCOUTED_STEPS, _COMMON = 256, 4096, 8  # hits, with which there is nothing to learn
+_TRIAL_BUDGET = 4e8  # modelled nanoseconds
+_EASY = 2e5  # work at which 2% takes two modelled seconds, so that a rival could save little
+_PILOT_PRECISION, _MOST_EFFORT = 0.01, 4.0
+_EVEN = 0.5  # the relative variance of weights that need no window
+_LONG = 1e9  # modelled nanoseconds, for a job that may repay compiling for points
+_LEAST_GAIN_BY_POINTS = 1.5
+
+
+class Strategist:
+    """For a job that names no method, or the scheme `learned` with no guide."""
+
+    def __init__(self, chooser: Chooser) -> None:
+        self._chooser, self._chains, self._given = chooser, chooser.chains, chooser.given
+        self._must_sample = self._given.method.is_biased
+        precision = self._given.stop.precision or _PILOT_PRECISION
+        self._effort = min(max(_PILOT_PRECISION / precision, 1.0), _MOST_EFFORT)
+        self._budget = _TRIAL_BUDGET * self._effort
+
+    def plan(self) -> Plan:
+        chooser = self._chooser
+        hits, crude_cost = (0, math.inf) if self._must_sample else self._scouted()
+        if hits >= _COMMON:
+            return chooser.splitting_or_crude()
+        learned, trial = self._best_learned()
+        if self._must_sample:
+            return self._sampled(learned, trial) if learned and trial else chooser.biased(WINDOW)
+        if not (learned and trial) or trial.log_estimate == -math.inf:
+            return chooser.splitting_or_crude()
+        if _needs_no_rival(learned, trial):
+            if math.log(crude_cost / (2 * trial.work)) < trial.log_estimate:
+                return chooser.crude(crude_cost)
+            return self._sampled(learned, trial)
+        return self._contest(learned, trial, chooser.splitting_or_crude())
+
+    def _scouted(self) -> tuple[int, float]:
+        """The hits of a few plain chains, and the cost of one."""
+        chains = self._chains
+        before, population = chains.cost, chains.start(min(_SCOUTS, self._chooser.most))
+        chains.advance(population, TARGET, _SCOUTED_STEPS)
+        return int((population.score == TARGET).sum()), (chains.cost - before) / len(population)
+
+    def _best_learned(self) -> tuple[Learned | None, Trial | None]:
+        chooser, chains = self._chooser, self._chains
+        best: tuple[Learned | None, Trial | None] = None, None
+        for learn in self._learners():
+            chains.switch_to(chooser.plain)
+            if learned := learn():
+                trial = self._tried(learned)
+                if not best[1] or _winner(best[1], trial) is trial:
+                    best = learned, trial
+                if best[1] is trial and _needs_no_rival(learned, trial):
+                    break
+        return best
+
+    def _learners(self) -> list[Callable[[], Learned | None]]:
+        """The likeliest to succeed comes first."""
+        chooser, problem = self._chooser, self._chooser.plain.problem
+        tables = TableLearner(self._given, self._chains)
+
+        def roughly() -> Learned | None:
+            return tables.roughly(chooser.first_survey())
+
+        def mixture() -> Learned | None:
+            is_usable = problem.kind in ("probability", "count") and not self._given.method.window
+            return learn_mixture(self._chains, self._effort) if is_usable else None
+
+        if problem.is_static:
+            return [mixture]
+        if {problem.time, problem.steps}.isdisjoint(in_order([problem.target.node])):
+            return [tables.exactly, roughly, mixture]
+        return [tables.exactly, mixture, roughly]
+
+    def _tried(self, learned: Learned) -> Trial:
+        given = self._given.method.window
+        for window in [given] if given else learned.windows:
+            plan = self._chooser.sampled_by(learned, window).with_method(sampling="mc", sort=None)
+            trial = self._run(learned, plan, LANES, self._budget)
+            if trial.is_sound and trial.variance < _EVEN:
+                break
+        return trial
+
+    def _run(self, learned: Learned, plan: Plan, count: int, budget: float) -> Trial:
+        trial = trial_of(self._chains, plan, count, self._chooser.most, budget)
+        return trial._replace(is_sound=trial.is_sound and not trial.is_below(learned.log_least))
+
+    def _contest(self, learned: Learned, trial: Trial, splitting: Plan) -> Plan:
+        """Two that disagree run again for longer. If they still do, the job is told of it."""
+        most, budget = self._chooser.most, self._budget
+        rival = trial_of(self._chains, splitting, max(splitting.particles // 16, 64), most, budget)
+        if _disagree(trial, rival):
+            trial = self._run(learned, trial.plan, 256, 4 * budget)
+            rival = trial_of(
+                self._chains, splitting, splitting.particles // 4 + 1, most, 4 * budget
+            )
+        winner, loser = (trial, rival) if _winner(trial, rival) is trial else (rival, trial)
+        plan = self._sampled(learned, trial) if winner is trial else splitting
+        name = str(loser.plan.method.name)
+        if loser.log_estimate == -math.inf:
+            outcome = "had no hit"
+        elif _disagree(trial, rival):
+            outcome = "found less, as a method does that misses a way to the target"
+        else:
+            outcome = (
+                f"took {loser.work / winner.work:.2g} times the work"
+                if loser.work > winner.work
+                else "had too uneven a spread"
+            )
+        plan.reason = f"{plan.reason.removesuffix('.')}; in a trial, {name} {outcome}."
+        if loser.log_estimate > -math.inf:
+            plan.rival = Rival(
+                name=name,
+                log_estimate=loser.log_estimate,
+                error=loser.error,
+                is_confirmed=winner.is_sound,
+            )
+        return plan
+
+    def _sampled(self, learned: Learned, trial: Trial) -> Plan:
+        chooser, given = self._chooser, self._given.method
+        plan = chooser.sampled_by(learned, trial.plan.method.window)
+        count = particles_for_weights(plan, trial.variance, trial.cost, chooser.most)
+        plan = plan.with_method(particles=given.particles or count)
+        is_long = trial.work * (2 / (self._given.stop.precision or _PILOT_PRECISION)) ** 2 > _LONG
+        is_open = "sampling" not in given.model_fields_set
+        if not (learned.suits_points and trial.is_sound and is_long and is_open):
+            return plan
+        even = plan.with_method(sampling="array_lattice")
+        trial_of(self._chains, even, 16, 16, self._budget)
+        count = given.particles or particles_for_points(self._chains, even, chooser.most)
+        some = max(count // 8, 1)
+        if (
+            trial_of(self._chains, even, some, some, self._budget).work * _LEAST_GAIN_BY_POINTS
+            > trial.work
+        ):
+            return plan
+        even.reason = f"{plan.reason.removesuffix('.')}, and lattice points lowered its variance."
+        return even.with_method(particles=count)
+
+
+def _needs_no_rival(learned: Learned, trial: Trial) -> bool:
+    is_hard_to_beat = trial.work < _EASY or (trial.variance < 30 and trial.cost < _EASY / 2)
+    return learned.is_complete and trial.is_sound and is_hard_to_beat
+
+
+def _disagree(one: Trial, other: Trial) -> bool:
+    low, high = sorted((one, other), key=lambda trial: trial.log_estimate)
+    return high.log_estimate > -math.inf and low.is_below(high.log_estimate, high.error)
+
+
+def _winner(one: Trial, other: Trial) -> Trial:
+    """Both are unbiased, so neither is often far too high; but either may nearly always be low."""
+    if _disagree(one, other):
+        return max(one, other, key=lambda trial: trial.log_estimate)
+    return min(one, other, key=lambda trial: trial.work * (1 if trial.is_sound else 30))

@@ -1,0 +1,152 @@
+"""Chooses the axes of a table, and the chain that is listed along them."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from simcore.engine.evaluator import Evaluator
+from simcore.engine.population import Reals
+from simcore.engine.simulator import Simulator
+from simcore.lang.graph import Node, in_order
+from simcore.models.chain import Chain
+from simcore.models.problem import Problem, read_problem
+from simcore.models.reaching import reaching_chain
+from simcore.models.regeneration import bearing_on
+from simcore.spec.job import Query, Spec
+from simcore.spec.method import Method
+from simcore.tuning.tables.listing import Grid, Listing
+from simcore.tuning.tables.solving import Clock
+from simcore.tuning.tables.spread import Spread, Unlearnable
+
+_MOST_NODES = 40_000  # that looking ahead along each of a ctmc's transitions may add to its step
+_MOST_SMOOTH, _MOST_SUMS = 2, 5
+_SCOUTED = 64
+# By the number of smooth axes: a width over the spread of a step, and how many regions suffice.
+_FINEST, _REGIONS = (1.0, 0.125, 0.4), (1, 3000, 1500)
+_COARSEST = 3.0
+
+
+class Frame:
+    """With `sums`, regions go by the importance and by each variable's total; else by the state."""
+
+    def __init__(self, spec: Spec, chains: Simulator, sums: bool) -> None:
+        self._chains, plain = chains, chains.compiled.problem
+        if plain.dynamics.plugin or plain.is_static:
+            raise Unlearnable
+        names = _sums(plain) if sums else None
+        self.problem, self.chain, self.clock = _timeless(spec, plain, names)
+        problem, chain = self.problem, self.chain
+        self.columns: list[int] | None = None
+        features = problem.sort
+        if names is None:
+            features = _cells_that_matter(problem, chain)
+            spelled = {cell: name for name, cell in chain.shown.items()}
+            if not features or not spelled.keys() >= set(features):
+                raise Unlearnable
+            names, self.columns = (
+                [spelled[c] for c in features],
+                [*map(chain.cells.index, features)],
+            )
+        self.names = names
+        looked_at = len(in_order([problem.target.node, problem.avoid.node, *features]))
+        if len(problem.dynamics.moves) * (looked_at + 3 * len(features)) > _MOST_NODES:
+            raise Unlearnable
+        self.step = Spread(problem, chain, chain.step, features, chains.watch)
+        self.start = Spread(problem, chain, chain.start, features, chains.watch)
+        self._features = Evaluator(chain.cells, features, [], chains.watch) if sums else None
+
+    def listing(self, samples: Reals | None = None) -> Listing:
+        """`samples` are states on the way to the target. With none, every axis has whole steps."""
+        first = self.start(np.zeros((1, len(self.chain.cells))))
+        origins = first.features[0, first.chances[0].argmax()]
+        if not np.isfinite(origins).all():
+            raise Unlearnable
+        widths, smooth = np.ones(len(origins)), list[int]()
+        if samples is not None:
+            widths, smooth = self._measured(samples)
+        grid = Grid(origins, widths, smooth, self.columns)
+        return Listing(self._chains, self.start, self.step, grid, self.clock)
+
+    def _measured(self, samples: Reals) -> tuple[Reals, list[int]]:
+        values = samples[:, self.columns]
+        if self._features:
+            values = self._features(np.hstack([samples[:, :1], samples]))
+        some = slice(None, None, -(-len(samples) // _SCOUTED))
+        found = self.step(samples[some])
+        chances = found.chances * ~np.isnan(found.scores)
+        moves = np.nan_to_num(found.features - values[some, None], posinf=0.0, neginf=0.0)
+        moves = moves.clip(-1e100, 1e100)
+        widths, smooth = np.ones(values.shape[1]), []
+        for axis in range(len(widths)):
+            sizes = abs(moves[..., axis][chances > 0])
+            if not len(sizes := sizes[sizes > 1e-5 * np.median(sizes)] if len(sizes) else sizes):
+                continue
+            least = 1.0 if (sizes == sizes.round()).all() else float(f"{sizes.min():.9g}")
+            if (
+                abs(sizes / least - (sizes / least).round()) < 1e-4
+            ).all() and least > sizes.max() / 1e6:
+                widths[axis] = least
+            elif self.columns is None:
+                widths[axis] = np.quantile(sizes, 0.25)
+            else:
+                spreads = np.sqrt((chances * moves[..., axis] ** 2).sum(axis=1))
+                widths[axis] = np.quantile(spreads[spreads > 0], 0.25)
+                smooth.append(axis)
+        if len(smooth) > _MOST_SMOOTH or (self.columns is None and not self.step.is_exact):
+            raise Unlearnable
+        if smooth:
+            spans = np.ptp(values, axis=0) / widths + 1
+            needed = (spans.prod() / _REGIONS[len(smooth)]) ** (1 / len(smooth))
+            if not needed <= _COARSEST:
+                raise Unlearnable
+            scaled = widths[smooth] * max(
+                needed, _FINEST[len(smooth)] * (2 if self.clock or self.step.forks else 1)
+            )
+            widths[smooth] = [float(f"{width:.2g}") for width in scaled]
+        return widths, smooth
+
+
+def _timeless(
+    spec: Spec, plain: Problem, sort: list[str] | None
+) -> tuple[Problem, Chain, Clock | None]:
+    """Without the horizon, where the time left can be dealt with apart from the state."""
+
+    def read(query: Query) -> tuple[Problem, Chain]:
+        method = Method().changed(importance=plain.importance_text, sort=sort)
+        problem = read_problem(spec.model_copy(update={"query": query, "method": method}))
+        return problem, reaching_chain(problem)
+
+    problem, chain = read(spec.query.model_copy(update={"horizon": None}))
+    dynamics, is_timed = problem.dynamics, not {problem.time, problem.steps}.isdisjoint(chain.cells)
+    if dynamics.mean_duration and is_timed:
+        raise Unlearnable
+    if plain.horizon is None:
+        return problem, chain, None
+    if dynamics.mean_duration:
+        return problem, chain, Clock(plain.horizon, None)
+    duration = dynamics.time_step or (dynamics.duration.is_constant and dynamics.duration.value)
+    if duration and not is_timed and 1 <= (steps := plain.horizon / duration * (1 + 1e-9)) < 1e9:
+        return problem, chain, Clock(plain.horizon, math.floor(steps))
+    return *read(spec.query), None
+
+
+def _cells_that_matter(problem: Problem, chain: Chain) -> list[Node]:
+    dynamics = problem.dynamics
+    roots = [problem.target.node, problem.avoid.node, dynamics.dead_end, dynamics.duration]
+    read = bearing_on(roots, dynamics) & problem.starts.keys()
+    clocks = [clock for clock in (problem.time, problem.steps) if clock in chain.cells]
+    if dynamics.time_step or dynamics.duration.is_constant:
+        clocks = clocks[:1]  # one tells the other
+    return [*(cell for cell in chain.cells if cell in read), *clocks]
+
+
+def _sums(problem: Problem) -> list[str]:
+    names = [str(cell.value) for cell in problem.starts]
+    sizes = Counter(name.partition("[")[0] for name in names)
+    sums = [f"sum({name})" if f"{name}[0]" in names else name for name in sizes]
+    if len(sums) >= len(names) or len(sums) > _MOST_SUMS or any("][" in name for name in names):
+        sums = [" + ".join(names)] if len(names) > 2 else []
+    if not sums:
+        raise Unlearnable
+    return list(dict.fromkeys([problem.importance_text, *sums]))

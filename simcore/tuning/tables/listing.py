@@ -1,0 +1,219 @@
+"""Lists the regions that a chain is likely to visit, until what lies beyond cannot matter.
+
+One state stands for each region. A step that ends between the points of a smooth axis is shared
+by its two neighbours, which keeps its mean.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from simcore.engine.population import Indices, Reals
+from simcore.engine.simulator import Simulator
+from simcore.stats.weights import log_total
+from simcore.tuning.tables.solving import Clock, FiniteChain, log_of_each
+from simcore.tuning.tables.spread import Spread, Successors, Unlearnable
+
+LOST, HIT, ENDED = -3, -2, -1  # where a step may lead, besides a region
+_MOST_REGIONS, _MOST_STEPS, _MOST_WORDS = 50_000, 4_000_000, 25_000_000
+_MOST_LAYERS, _MOST_ROUNDS = 5_000, 24
+_FIRST_ROUND = 512  # regions
+_MARGIN = 5.0  # a logarithm; between two solutions, flows are only guessed
+
+
+class Grid(NamedTuple):
+    origins: Reals
+    widths: Reals
+    smooth: list[int]
+    columns: list[int] | None  # of the state, if the axes are all its numbers that matter
+
+
+class Steps(NamedTuple):
+    """[region, point, neighbour]"""
+
+    ends: Indices
+    chances: Reals
+
+
+class Listing:
+    def __init__(
+        self, chains: Simulator, start: Spread, step: Spread, grid: Grid, clock: Clock | None
+    ) -> None:
+        self._chains, self.spread, self.grid, self.clock = chains, step, grid, clock
+        size = len(step) << len(grid.smooth)
+        self._most = min(_MOST_REGIONS, _MOST_STEPS // size, _MOST_WORDS // step.words)
+        self._factors = chains.random.integers(2**62, size=len(grid.widths)) * 2 + 1
+        self._ids: dict[int, int] = {}
+        self._states, self._places = list[Reals](), list[NDArray[np.int64]]()
+        self._steps, self._rates, self._listed = list[Steps](), list[Reals](), list[Indices]()
+        self.count = 0
+        self._is_finite = grid.columns is not None and step.is_exact and start.is_exact
+        self.is_on_grid = True  # every step so far has ended at one of its points
+        self.log_beyond = 0.0  # the chance of leaving the list, or of a fault, over the answer
+        self._width = (first := start(np.zeros((1, start.width)))).states.shape[2]
+        self.start, *_ = self._placed(first, np.zeros(1))
+
+    @property
+    def is_exact(self) -> bool:
+        return self._is_finite and self.is_on_grid
+
+    def grow(self, log_guess: float, tolerance: float) -> None:
+        """`log_guess` is about the least that the answer can be."""
+        flows, log_answer = self._inflows(self.start, np.zeros(1)), log_guess
+        for _ in range(_MOST_ROUNDS):
+            least = log_answer + math.log(tolerance / (1 + np.isfinite(flows).sum()))
+            before = self.count
+            is_full = self._expand(flows, least - _MARGIN)
+            if not self.count:
+                raise Unlearnable
+            finite, start = self.finite_chain(), self.start_chances()
+            log_reach = finite.log_reach(np.ones(1))[:, 0]
+            log_hit = log_of_each(self.start.chances[self.start.ends == HIT])
+            log_found = log_total(np.concatenate([log_of_each(start) + log_reach, log_hit]))
+            log_visits, log_answer = finite.log_visits(start), max(log_found, log_guess)
+            steps = self.steps()
+            flows = np.logaddexp(
+                self._inflows(steps, log_visits), self._inflows(self.start, np.zeros(1))
+            )
+            lost = (steps.chances * (steps.ends == LOST)).sum(axis=(1, 2))
+            log_lost = log_total(
+                np.append(
+                    log_visits + log_of_each(lost),
+                    log_of_each(self.start.chances[self.start.ends == LOST]),
+                )
+            )
+            log_out = log_total(flows)
+            self.log_beyond = float(np.logaddexp(log_out, log_lost)) - log_found
+            if is_full or self.count == before or log_out <= log_answer + math.log(tolerance):
+                break
+        if log_found == -math.inf:
+            raise Unlearnable
+
+    def steps(self) -> Steps:
+        """From each listed region. They end at the numbers that `rows` translates."""
+        self._steps = [Steps(*map(np.concatenate, zip(*self._steps, strict=True)))]
+        return self._steps[0]
+
+    def rows(self) -> Indices:
+        """For each end of a step, its place among the listed regions; past them, if it has none."""
+        rows = np.full(len(self._ids) + 3, self.count)
+        rows[np.concatenate(self._listed)], rows[HIT] = np.arange(self.count), self.count + 1
+        return rows
+
+    def places(self) -> NDArray[np.int64]:
+        return np.concatenate(self._places)[np.concatenate(self._listed)]
+
+    def start_chances(self) -> Reals:
+        ends, chances = self.rows()[self.start.ends.ravel()], self.start.chances.ravel()
+        return np.asarray(np.bincount(ends, chances, self.count + 2)[: self.count], float)
+
+    def finite_chain(self, points: NDArray[np.bool_] | None = None) -> FiniteChain:
+        """With only some of the spread's points, if they are given."""
+        ends, chances = self.steps()
+        chances = chances if points is None else chances * points[:, None]
+        count, size = self.count, ends[0].size
+        whole = sparse.csr_array(
+            (chances.ravel().copy(), self.rows()[ends.ravel()], np.arange(count + 1) * size),
+            shape=(count, count + 2),
+        )
+        whole.eliminate_zeros()
+        whole.sum_duplicates()
+        hits = whole[:, [count + 1]].toarray()[:, 0]
+        rates = np.concatenate(self._rates)
+        return FiniteChain(whole[:, :count], hits, rates, self.clock, self._chains.watch)
+
+    def _inflows(self, steps: Steps, log_flows: Reals) -> Reals:
+        """Into each region that is known but not listed, as logarithms."""
+        is_open = np.arange(len(self._ids) + 3) < len(self._ids)
+        for listed in self._listed:
+            is_open[listed] = False
+        taken = np.nonzero(is_open[steps.ends])
+        logs = log_flows[taken[0]] + log_of_each(steps.chances[taken])
+        return _log_sums(steps.ends[taken], logs, len(self._ids))
+
+    def _expand(self, flows: Reals, least: float) -> bool:
+        """Layer by layer, until the list has doubled. Says whether there was no room for one."""
+        ids = np.flatnonzero(np.isfinite(flows) & (flows >= least))
+        states, flows = (
+            np.concatenate(self._states or [np.zeros((0, self._width))])[ids],
+            flows[ids],
+        )
+        enough = max(2 * self.count, _FIRST_ROUND)
+        while len(ids) and self.count < enough:
+            if self.count + len(ids) > self._most or len(self._listed) == _MOST_LAYERS:
+                return True
+            found = self.spread(states)
+            self._chains.steps += int((found.chances > 0).sum())
+            steps, new, states, flows = self._placed(found, flows)
+            self._steps.append(steps)
+            self._rates.append(found.rates)
+            self._listed.append(ids)
+            self.count += len(ids)
+            wanted = flows >= least
+            ids, states, flows = new[wanted], states[wanted], flows[wanted]
+        return False
+
+    def _placed(self, found: Successors, flows: Reals) -> tuple[Steps, Indices, Reals, Reals]:
+        """The steps; then the regions that they are the first to reach, with states and flows."""
+        grid, scores = self.grid, found.scores
+        with np.errstate(over="ignore", invalid="ignore"):
+            positions = (found.features - grid.origins) / grid.widths
+        is_lost = np.isnan(scores) | (np.isfinite(scores) & ~(abs(positions) < 2**38).all(axis=2))
+        is_live = np.isfinite(scores) & ~is_lost & (found.chances > 0)
+        corners = 1 << len(grid.smooth)
+        ends = np.select([is_lost, scores == math.inf], [LOST, HIT], ENDED)[..., None].repeat(
+            corners, 2
+        )
+        chances = np.zeros(ends.shape)
+        chances[..., 0] = found.chances
+        source, point = np.nonzero(is_live)
+        positions = positions[source, point]
+        places = np.rint(positions)
+        self.is_on_grid &= bool((abs(positions - places) < 1e-6).all())
+        places[:, grid.smooth] = np.floor(positions[:, grid.smooth])
+        offsets = np.zeros((corners, len(grid.widths)), np.int64)
+        offsets[:, grid.smooth] = np.arange(corners)[:, None] >> np.arange(len(grid.smooth)) & 1
+        shares = found.chances[source, point, None].repeat(corners, 1)
+        for axis in grid.smooth:
+            beyond = (positions[:, axis] - places[:, axis])[:, None]
+            shares *= np.where(offsets[:, axis], beyond, 1 - beyond)
+        wholes = places.astype(np.int64)
+        keys = ((wholes @ self._factors)[:, None] + offsets @ self._factors).ravel()
+        distinct, which = np.unique(keys, return_inverse=True)
+        known, ids = len(self._ids), self._ids
+        numbers = np.array([ids.setdefault(key, len(ids)) for key in distinct.tolist()], np.intp)
+        ends[source, point], chances[source, point] = numbers[which].reshape(-1, corners), shares
+
+        fresh = np.flatnonzero(numbers[which] >= known)
+        regions = numbers[which[fresh]] - known
+        logs = flows[source[fresh // corners]] + log_of_each(shares.ravel()[fresh])
+        # Any arrival may stand for its region, with a chance in proportion to its flow.
+        order, chosen = (
+            np.argsort(logs + self._chains.random.gumbel(size=len(logs))),
+            np.zeros(len(ids) - known, np.intp),
+        )
+        chosen[regions[order]] = fresh[order]
+        arrival, corner = np.divmod(chosen, corners)
+        new_places, states = (
+            wholes[arrival] + offsets[corner],
+            found.states[source[arrival], point[arrival]],
+        )
+        for axis in grid.smooth if grid.columns else ():
+            assert grid.columns
+            states[:, grid.columns[axis]] = (
+                grid.origins[axis] + new_places[:, axis] * grid.widths[axis]
+            )
+        self._states.append(states)
+        self._places.append(new_places)
+        inflows = _log_sums(regions, logs, len(chosen))
+        return Steps(ends, chances), np.arange(known, len(ids)), states, inflows
+
+
+def _log_sums(groups: Indices, logs: Reals, count: int) -> Reals:
+    tops = np.full(count, -1e300)
+    np.maximum.at(tops, groups, logs)
+    sums = np.bincount(groups, np.exp(logs - tops[groups]), count).astype(float)
+    return np.asarray(tops + log_of_each(sums))

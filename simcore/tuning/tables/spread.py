@@ -1,0 +1,137 @@
+"""All that a step, or a start, can do: a fixed set of weighted draws.
+
+Every outcome of a fork is in it. Noise is covered by quadrature points, some far out in the tails.
+"""
+
+import math
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from simcore.engine.evaluator import Evaluator
+from simcore.engine.population import Reals
+from simcore.errors import Watch
+from simcore.lang.graph import Node, substitute
+from simcore.models.chain import Chain, Transit
+from simcore.models.forks import forks_among, tiltable
+from simcore.models.problem import Problem
+from simcore.sampling.lattices import multipliers
+
+_MOST_POINTS, _MOST_NOISE = 512, 8
+FAR = 5.0  # standard deviations, beyond which a draw counts as a jump
+_LINE = np.concatenate([np.arange(1, 16) / 8, np.arange(8, 33) / 4, [9, 10, 13, 20]])
+_AXIS = np.array([3.5, 4.5, 5.5, 7, 10, 20])
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Unlearnable(Exception):
+    """The model is too large for a table, or of a form that has none."""
+
+
+class Successors(NamedTuple):
+    """Each is [state, point] or [state, point, column]."""
+
+    scores: Reals  # NaN after a fault
+    chances: Reals
+    rates: Reals  # [state]; of a ctmc
+    features: Reals
+    states: Reals
+
+
+class Spread:
+    def __init__(
+        self, problem: Problem, chain: Chain, transit: Transit, features: list[Node], watch: Watch
+    ) -> None:
+        graph, self._watch = problem.time.graph, watch
+        self.forks = forks_among(problem, transit.draws)
+        forked = {fork.outcomes[0].draw for fork in self.forks}
+        drawn = [draw for draw in transit.draws if draw not in forked]
+        self.noise = tiltable(problem)[1] if transit is chain.step else drawn
+        self.noise = [draw for draw in self.noise if draw in drawn]
+        others = [draw for draw in drawn if draw not in self.noise]
+        counts = [len(fork.outcomes) for fork in self.forks]
+        if len(self.noise) > _MOST_NOISE:
+            raise Unlearnable
+        normals, masses = _normal_points(len(self.noise))
+        if (drawn or len(counts) > 1) and math.prod(counts) * len(masses) > _MOST_POINTS:
+            raise Unlearnable
+        outcomes = np.array(list(product(*map(range, counts))), float)
+        self.outcomes = outcomes.repeat(len(masses), axis=0)
+        self.normals = np.tile(normals, (len(outcomes), 1))
+        self.masses, self.is_exact = np.tile(masses, len(outcomes)), not drawn
+        shuffled = (
+            np.arange(len(self.masses))[:, None] * _GOLDEN + np.sqrt(range(len(others)))
+        ) % 1
+        normals = np.hstack([self.normals, special.ndtri(shuffled.clip(0.01, 0.99))])
+        self.variates = np.empty_like(normals)
+        for place, draw in enumerate([*self.noise, *others]):
+            self.variates[:, place] = _variates(draw.op, normals[:, place])
+
+        places = [graph.input(f"outcome {place}") for place in range(len(counts))]
+        forced, chance = dict[Node, Node](), graph.one
+        for fork, which in zip(self.forks, places, strict=True):
+            own = graph.zero
+            for outcome, its in enumerate(substitute(fork.chances, forced)):
+                own = which.equals(outcome).select(its, own)
+            forced |= fork.decided([which <= outcome for outcome in range(len(fork.outcomes))])
+            chance *= own
+        score = (transit.move_fault | transit.score_fault).select(math.nan, transit.score)
+        after = substitute(features, dict(zip(chain.cells, transit.state, strict=True)))
+        score, *rest = substitute([score, *after, *transit.state], forced, keep_flags=False)
+        wait = problem.dynamics.mean_duration if transit is chain.step else None
+        outputs = [score, chance, graph.one / (wait or graph.one), *rest]
+        self._features, self.width = len(features), len(chain.cells)
+        self._evaluate = Evaluator(
+            [*chain.cells, *self.noise, *others, *places], outputs, [], watch
+        )
+        self.words = len(self.masses) * len(outputs)  # for each state
+
+    def __len__(self) -> int:
+        return len(self.masses)
+
+    def __call__(self, states: Reals) -> Successors:
+        self._watch()
+        points, width = np.hstack([self.variates, self.outcomes]), states.shape[1]
+        rows = np.zeros((len(states), len(points), 1 + width + points.shape[1]))
+        rows[:, :, 1 : 1 + width], rows[:, :, 1 + width :] = states[:, None], points
+        found = self._evaluate(rows.reshape(-1, rows.shape[2])).reshape(*rows.shape[:2], -1)
+        chances = np.nan_to_num(found[..., 1], posinf=0.0).clip(0, 1) * self.masses
+        # A state whose rates fault has no chances, and must not pass for a dead end.
+        chances[np.isnan(found[:, 0, 0]) & ~chances.any(axis=1), 0] = 1.0
+        features, after = np.split(found[..., 3:], [self._features], axis=2)
+        rates = np.nan_to_num(found[:, 0, 2], posinf=0.0).clip(0)
+        return Successors(found[..., 0], chances, rates, features, after)
+
+
+def _variates(kind: str, normals: Reals) -> Reals:
+    if kind == "uniform":
+        return np.asarray(special.ndtr(normals).clip(2.0**-53, 1 - 2.0**-53))
+    return normals if kind == "normal" else np.asarray(-special.log_ndtr(-normals))
+
+
+def _normal_points(dimensions: int) -> tuple[Reals, Reals]:
+    if not dimensions:
+        return np.zeros((1, 0)), np.ones(1)
+    if dimensions == 1:
+        masses = _masses(_LINE, _LINE[0] / 2)
+        points = np.concatenate([[0.0], _LINE, -_LINE])[:, None]
+        return points, np.concatenate([[1 - 2 * masses.sum()], masses, masses])
+    half = min(12 * dimensions, 48)
+    steps = np.array(multipliers(dimensions - 1), np.uint64) / 2.0**64
+    lattice = (np.arange(half)[:, None] + 0.5) * [0.5 / half, *steps] % 1
+    bulk = special.ndtri(lattice)
+    # An error in a step's mean or variance would add up over thousands of steps.
+    bulk = np.linalg.solve(np.linalg.cholesky(bulk.T @ bulk / half), bulk.T).T
+    tails = (np.eye(dimensions)[:, None] * _AXIS[:, None]).reshape(-1, dimensions)
+    masses = np.tile(_masses(_AXIS, 3.2), dimensions)
+    masses = np.concatenate([np.full(half, (0.5 - masses.sum()) / half), masses])
+    points = np.vstack([bulk, tails])
+    return np.vstack([points, -points]), np.tile(masses, 2)
+
+
+def _masses(points: Reals, lowest: float) -> Reals:
+    """Of the stretch that is nearest to each."""
+    edges = np.concatenate([[lowest], (points[1:] + points[:-1]) / 2, [math.inf]])
+    return np.asarray(-np.diff(special.ndtr(-edges)))
