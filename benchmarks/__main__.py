@@ -1,4 +1,4 @@
-"""`python -m benchmarks [NAME ...]`. With no name, all but the long `tables` and `coverage`."""
+"""`python -m benchmarks [NAME ...]`. With no name, all but the longest."""
 
 import sys
 from collections.abc import Callable
@@ -11,13 +11,17 @@ from benchmarks import (
     formulas,
     gain,
     latency,
+    learned,
     speed,
     tables,
     truncation,
+    unaided,
 )
 
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "speed": speed.main,
+    "unaided": unaided.main,
+    "learned": learned.main,
     "accuracy": accuracy.main,
     "truncation": truncation.main,
     "formulas": formulas.main,
@@ -26,11 +30,13 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "gain": gain.main,
     "tables-quick": partial(tables.main, quick=True),
     "tables": tables.main,
-    "coverage": coverage.main,
+    "coverage": partial(coverage.main, coverage.UNAIDED, 400),
+    "coverage-named": partial(coverage.main, coverage.NAMED, 200),
 }
+LONGEST = ("tables", "coverage", "coverage-named")
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or [name for name in BENCHMARKS if name not in ("tables", "coverage")]
+    names = sys.argv[1:] or [name for name in BENCHMARKS if name not in LONGEST]
     if unknown := set(names) - BENCHMARKS.keys():
         sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
     for name in names:

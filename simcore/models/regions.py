@@ -46,7 +46,9 @@ class Regions:
             self._place = key.position_in(keys := Entries(self._keys))
             self.listed = self._place.lookup(keys).equals(key)
         self._knot = graph.zero  # the time left, as a place among a region's entries
-        if table.times > 1 and horizon:
+        if table.times > 1 and table.tick:
+            self._knot = (time * (1 / table.tick)).clipped(0.0, table.times - 1.0)
+        elif table.times > 1 and horizon:
             left = (1.0 - time * (1 / horizon)).apply("max", 1e-300)
             last = table.times - 1.0 + _OCTAVES_BEYOND * table.per_octave
             self._knot = (left.apply("log") * (-table.per_octave / math.log(2))).clipped(0.0, last)

@@ -85,6 +85,9 @@ class Table(Part):
         default=1, description="Entries for each region, from the whole horizon down."
     )
     per_octave: Annotated[Whole, Field(ge=1, le=16)] = 1
+    tick: Annotated[Number, Field(ge=1e-300)] | None = Field(
+        default=None, description="The time between entries, if they are evenly spaced."
+    )
     log_reach: Packed
     tilts: Annotated[list[Packed], Field(max_length=limits.TILTS)] = Field([])
     by_quantiles: bool = Field(

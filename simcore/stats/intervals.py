@@ -9,6 +9,8 @@ from simcore.spec.plan import Plan
 from simcore.stats.tails import weights_of
 from simcore.stats.tally import Tally
 
+_ROUNDING = 1e-9  # relative; the normal quantile is good to a fifth of that
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -67,7 +69,13 @@ def _of_mean(plan: Plan, tally: Tally, trials: int, tail: float) -> Estimate:
         return Estimate("none", mean, log_unit=log_unit)
     weights = weights_of(plan, tally)
     narrowest = weights.effective_sample_size if weights else tally.fewest or trials
-    return _student_with_skew(tally, min(trials, narrowest), tail)
+    chains = min(trials, narrowest)
+    found = _student_with_skew(tally, chains, tail)
+    # A good guide makes all weights alike, but for those of paths too rare to have been met.
+    unseen = 1 / chains if plan.method.scheme == "learned" else 0.0
+    return replace(
+        found, standard_error=max(found.standard_error or 0, mean * max(unseen, _ROUNDING))
+    )
 
 
 def _scaled(rare: Estimate, log_unit: float) -> Estimate:
@@ -102,7 +110,7 @@ def _student_with_skew(tally: Tally, chains: float, tail: float) -> Estimate:
     stretch = skewness * (2 * quantile**2 + 1) / (6 * math.sqrt(count))
     # Replications that agree exactly cannot rule out what happens to fewer than one chain in all.
     # Quasi-random points can make them agree so, on a count that is nearly but not quite whole.
-    least = mean * -math.log(tail) / chains
+    least = mean * max(-math.log(tail) / chains, quantile * _ROUNDING)
     low = mean - max(error * (quantile - min(stretch, 0)), least)
     high = mean + max(error * (quantile + max(stretch, 0)), least)
     return Estimate("student_skew", mean, error, max(low, 0), high, tally.moments.log_units[0])

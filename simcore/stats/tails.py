@@ -43,6 +43,6 @@ def heavy_weights(weights: Weights | None) -> Iterator[Notice]:
         message = (
             f"The weights cannot be trusted: {weights.hits:,} hits are worth {effective:,.0f} of "
             f"equal weight{tail}. Paths too rare to have been met may carry most of the answer, "
-            "which would then lie above the interval. Give a `window`, or use fixed_effort."
+            "which would then lie above the interval. Give a narrow `window`, or use fixed_effort."
         )
         yield Notice(code="heavy_weights", message=message)

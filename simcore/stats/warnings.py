@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Literal
 
 from simcore.errors import JobFailed, shortened
@@ -15,6 +16,7 @@ from simcore.stats.tails import heavy_weights, weights_of
 from simcore.stats.tally import Tally
 
 _DYING = 1e-3  # hits for each chain that sets out
+_FEWEST_PASSING = 3  # chains, at the narrowest stage of a replication
 _DRIFT, _APART = 3.5, 5.0  # standard errors
 
 Phase = Literal["queue", "pilot", "replication"]
@@ -31,6 +33,7 @@ def warnings_for(
         yield from _missed_choices(plan, tally, estimate)
         yield from heavy_weights(weights_of(plan, tally))
         yield from _distrust(tally)
+        yield from _narrow_level(plan, tally)
         yield from _disagreement(plan, tally, estimate)
         yield from _drift(plan, tally)
     yield from _dying_out(plan, tally)
@@ -83,6 +86,21 @@ def _distrust(tally: Tally) -> Iterator[Notice]:
         "reads every variable that matters on the way to the target."
     )
     yield Notice(code="skewed_replications", message=message)
+
+
+def _narrow_level(plan: Plan, tally: Tally) -> Iterator[Notice]:
+    is_staged = plan.method.name == "fixed_effort" and plan.levels
+    if is_staged and (passing := tally.fewest / tally.count) < _FEWEST_PASSING:
+        gains = [b - a for a, b in pairwise([math.log(tally.count), *tally.log_sums])]
+        stage = gains.index(min(gains))
+        where = (
+            f"the level {plan.levels[stage]:g}" if stage < len(plan.levels) else "the last stage"
+        )
+        message = (
+            f"Only {passing:.2g} chains of a replication pass {where}, so each estimate descends "
+            "from very few. Put more `levels` below it, or give more `particles`."
+        )
+        yield Notice(code="narrow_level", message=message)
 
 
 def _disagreement(plan: Plan, tally: Tally, estimate: Estimate) -> Iterator[Notice]:

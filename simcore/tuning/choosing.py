@@ -202,9 +202,8 @@ class Chooser:
         if method.truncation:
             chosen["truncation"] = truncating.filled(method.truncation, found)
         particles = method.particles or particles
-        patience = _NO_HIT_NANOSECONDS / (
-            8 if compiled.chain.first_steps and name != "crude" else 1
-        )
+        # The moves of a static model's points have searched for a way already.
+        patience = _NO_HIT_NANOSECONDS / (20 if method.learned.moves is not None else 1)
         method = method.changed(name=name, particles=particles, **chosen)
         return Plan(
             spec=self.given,

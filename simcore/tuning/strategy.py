@@ -42,7 +42,7 @@ class Strategist:
             return self._sampled(learned, trial) if learned and trial else chooser.biased(WINDOW)
         if not (learned and trial) or trial.log_estimate == -math.inf:
             return chooser.splitting_or_crude()
-        if _needs_no_rival(learned, trial):
+        if learned.is_complete and _is_hard_to_beat(trial):
             if math.log(crude_cost / (2 * trial.work)) < trial.log_estimate:
                 return chooser.crude(crude_cost)
             return self._sampled(learned, trial)
@@ -64,7 +64,7 @@ class Strategist:
                 trial = self._tried(learned)
                 if not best[1] or _winner(best[1], trial) is trial:
                     best = learned, trial
-                if best[1] is trial and _needs_no_rival(learned, trial):
+                if best[1] is trial and _is_hard_to_beat(trial):
                     break
         return best
 
@@ -83,8 +83,8 @@ class Strategist:
         if problem.is_static:
             return [mixture]
         if {problem.time, problem.steps}.isdisjoint(in_order([problem.target.node])):
-            return [tables.exactly, roughly, mixture]
-        return [tables.exactly, mixture, roughly]
+            return [tables.exactly, roughly, tables.partly, mixture]
+        return [tables.exactly, mixture, roughly, tables.partly]
 
     def _tried(self, learned: Learned) -> Trial:
         given = self._given.method.window
@@ -153,9 +153,9 @@ class Strategist:
         return even.with_method(particles=count)
 
 
-def _needs_no_rival(learned: Learned, trial: Trial) -> bool:
-    is_hard_to_beat = trial.work < _EASY or (trial.variance < 30 and trial.cost < _EASY / 2)
-    return learned.is_complete and trial.is_sound and is_hard_to_beat
+def _is_hard_to_beat(trial: Trial) -> bool:
+    is_even = trial.variance < 30 and trial.cost < _EASY / 2
+    return trial.is_sound and (trial.work < _EASY or is_even)
 
 
 def _disagree(one: Trial, other: Trial) -> bool:

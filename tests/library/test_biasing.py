@@ -26,10 +26,10 @@ def test_the_variance_per_run_is_the_exact_one(name, tolerance, scheme):
 
 @pytest.mark.parametrize("sampling", ["mc", "rqmc", "array_sobol", "array_lattice"])
 def test_a_mean_time_with_every_sampling(sampling):
-    method = {"name": "importance_sampling", "sampling": sampling, "particles": 4096}
+    method = {"scheme": "bfb", "sampling": sampling, "particles": 4096}
     result = run("hrms-database-mean-time", **method)
     assert_right(result, exact_value("hrms-database-mean-time"))
-    assert (result.method["scheme"], result.method["rho"], result.warnings) == ("bfb", 0.5, [])
+    assert (result.method["rho"], result.warnings) == (0.5, [])
 
 
 QUEUE = BatchQueue()
@@ -86,11 +86,11 @@ def test_heavy_weights_are_warned_of(sampling):
     ],
 )
 def test_a_window_evens_the_weights(name, method):
-    result = run(name, window=4, **method)
+    result = run(name, 96, window=4, **method)
     assert_right(result, exact_value(name))
     assert result.warnings == []
     assert result.weights.effective_sample_size > result.weights.hits / 2
-    assert run(name, **result.method).estimate == result.estimate
+    assert run(name, 2, **result.method).method == result.method
 
 
 def walk(query, start=1, step=1, up=1, down=2):

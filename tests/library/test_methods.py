@@ -28,11 +28,6 @@ def test_published_cases_with_nothing_but_the_method(name, method):
     assert math.prod(stage.probability for stage in result.levels) == pytest.approx(result.estimate)
 
 
-@pytest.mark.parametrize("name", ["hrms-3x6", "fleet", "digits"])
-def test_published_cases_with_no_method(name):
-    assert_right(estimate(example(name, seed=1), workers=2), exact_value(name))
-
-
 def test_fixed_assignment_is_even_and_fair():
     spec = check(recurrence({"x": "uniform(0, 1)"}, {}, {"target": "x > 2"}))
     chains = Simulator(compiled_for(spec), np.random.default_rng(1), lambda: None)
@@ -61,7 +56,8 @@ def test_auto_counts_common_events_crudely_and_keeps_what_is_given():
         *(("mm1", {"name": name}) for name in ("auto", "adaptive", "restart", "roulette")),
         ("mm1", {"factors": 3.5}),
         ("mm1", {"truncation": {}}),
-        ("knapsack", {}),
+        ("knapsack", {"name": "fixed_effort"}),
+        *((name, {}) for name in ("ou4", "tandem-horizon", "two-tails")),
     ],
 )
 def test_the_reported_method_repeats_the_job(name, method):
@@ -92,7 +88,7 @@ def test_the_derived_importance(target, importance):
 
 def test_the_pilot_corrects_an_importance_that_misleads():
     """Behind a slow first queue, splitting on the second alone is badly skewed."""
-    document = example("tandem", seed=1)
+    document = example("tandem", seed=1, method={"name": "fixed_effort"})
     document["model"]["constants"] |= {"mu1": 2, "mu2": 4, "size": 20}
     result = estimate(document, workers=2)
     assert "* q1" in result.method["importance"]
@@ -191,7 +187,9 @@ def test_a_probability_below_the_range_of_a_double():
     ]
     document = ctmc({"q": 0}, climb, {"target": "q >= 400", "avoid": "q < 0"})
     result = estimate(
-        document | {"method": {"particles": 30_000}, "stop": {"replications": 32}}, workers=2
+        document
+        | {"method": {"name": "fixed_effort", "particles": 30_000}, "stop": {"replications": 32}},
+        workers=2,
     )
     assert result.estimate is result.interval.low is result.standard_error is None
     assert result.relative_error < 0.2

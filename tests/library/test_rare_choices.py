@@ -41,12 +41,21 @@ SHORTCUTS = [
 
 @pytest.mark.parametrize(("document", "culprit", "exact"), SHORTCUTS)
 def test_fixed_effort_forces_a_shortcut_and_others_warn_of_it(document, culprit, exact):
-    result = estimate(document | {"method": {"particles": 5000}, "stop": {"relative_error": 0.1}})
+    result = estimate(
+        document
+        | {"method": {"name": "fixed_effort", "particles": 5000}, "stop": {"relative_error": 0.1}}
+    )
     assert_right(result, exact, 0.1)
     assert (len(result.method["guide"]["boosts"]), result.warnings) == (1, [])
     [warning] = estimate(document | {"method": {"name": "adaptive"}}).warnings
     assert warning.code == "rare_choice_missed"
     assert culprit in warning.message
+
+
+@pytest.mark.parametrize(("document", "_", "exact"), SHORTCUTS)
+def test_auto_finds_a_shortcut(document, _, exact):
+    assert_right(result := estimate(document), exact)
+    assert result.warnings == []
 
 
 @pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])

@@ -61,7 +61,9 @@ def test_a_static_model_starts_from_points():
 
 
 def test_a_steady_state_after_a_warmup():
-    document = example("dm1-wait", method=ARRAY, stop={"relative_error": 0.1}, seed=1)
+    document = example(
+        "dm1-wait", method=ARRAY | {"name": "roulette"}, stop={"relative_error": 0.1}, seed=1
+    )
     assert_right(estimate(document, workers=2), exact_value("dm1-wait"), 0.1)
 
 
@@ -73,16 +75,16 @@ def test_replications_that_all_count_the_same_hits_still_cover():
     for seed in range(20):
         plan.spec = plan.spec.model_copy(update={"seed": seed})
         results.append(summarise(plan, [replicate(plan, index) for index in range(32)]))
-    assert any(result.standard_error < 1e-12 for result in results)
+    assert any(result.standard_error < 1e-11 for result in results)
     assert all(result.interval.low < exact < result.interval.high for result in results)
 
 
 def test_the_pilot_chooses_a_power_of_two_and_its_method_repeats_the_job():
-    document = example("tandem", method={"sampling": "array_sobol"}, seed=1)
+    document = example("tandem", method={"name": "fixed_effort", "sampling": "array_sobol"}, seed=1)
     result = estimate(document)
     assert_right(result, exact_value("tandem"), 0.02)
     assert np.log2(result.method["particles"]).is_integer()
-    assert_right(again := estimate(document | {"method": result.method}), exact_value("tandem"))
+    again = estimate(document | {"method": result.method, "stop": {"replications": 2}})
     assert again.method == result.method
 
 

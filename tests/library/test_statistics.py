@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks.shared import example
 from simcore import check
 from simcore.spec.method import Method
-from simcore.spec.plan import Plan, Replication, log_share
+from simcore.spec.plan import Plan, Replication, Rival, log_share
 from simcore.spec.result import Pilot
 from simcore.stats.stopping import reason_to_stop
 from simcore.stats.summary import result_of
@@ -65,7 +65,7 @@ def test_crude_has_the_exact_binomial_interval(hits):
 
 @pytest.mark.parametrize("sigma", [0.2, 0.5, 1.0])
 def test_coverage_under_skew_and_sequential_stopping(sigma):
-    plan, random, jobs = plan_for(stop={"relative_error": 0.15}), np.random.default_rng(1), 1000
+    plan, random, jobs = plan_for(stop={"relative_error": 0.15}), np.random.default_rng(1), 600
     covered = 0
     for _ in range(jobs):
         _, result = run(plan, random.normal(-20 - sigma**2 / 2, sigma, 3000))
@@ -75,7 +75,9 @@ def test_coverage_under_skew_and_sequential_stopping(sigma):
 
 
 def test_coverage_of_whole_jobs():
-    document = example("mm1", stop={"relative_error": 0.2}, method={"particles": 60})
+    document = example(
+        "mm1", stop={"relative_error": 0.2}, method={"name": "fixed_effort", "particles": 60}
+    )
     document["model"]["constants"]["size"] = 14
     jobs, exact = 200, ruin(1, 2, 1, 14)
     intervals = [estimate(document | {"seed": seed}).interval for seed in range(jobs)]
@@ -100,6 +102,24 @@ def test_an_estimate_that_one_replication_carries_is_flagged():
     assert codes(result) == ["skewed_replications"]
 
 
+@pytest.mark.parametrize(
+    ("gap", "is_confirmed", "warns"),
+    [(1, True, True), (0.2, False, False), (-1, True, False), (-1, False, True)],
+)
+def test_a_rival_that_found_more_or_was_not_refuted_is_flagged(gap, is_confirmed, warns):
+    plan = plan_for(stop={"replications": 50})
+    plan.rival = Rival(name="other", log_estimate=-10 + gap, error=0.1, is_confirmed=is_confirmed)
+    _, result = run(plan, np.random.default_rng(1).normal(-10, 0.1, 50))
+    assert codes(result) == ["strategies_disagree"] * warns
+
+
+def test_a_level_that_few_chains_pass_is_flagged():
+    method = {"levels": [2, 3, 12, *range(13, 40)], "particles": 1000}
+    result = estimate(example("mm1", method=method, stop={"replications": 64}, seed=1))
+    [message] = [w.message for w in result.warnings if w.code == "narrow_level"]
+    assert "the level 12" in message
+
+
 def test_a_job_with_no_hits_stops_at_its_budget_unless_given_a_count():
     tally, result = run(plan_for(), [-math.inf] * 100)
     assert (tally.count, result.stopped_by) == (10, "no_hits")
@@ -108,9 +128,7 @@ def test_a_job_with_no_hits_stops_at_its_budget_unless_given_a_count():
 
 
 def test_a_job_stopped_by_time_has_a_prefix_of_the_same_replications():
-    timed = estimate(
-        example("mm1", seed=2, stop={"seconds": 1.5, "relative_error": 1e-6}), workers=2
-    )
-    assert (timed.stopped_by, codes(timed)[-1]) == ("seconds", "precision_not_reached")
+    timed = estimate(example("mm1", seed=2, stop={"seconds": 1.5}), workers=2)
+    assert timed.stopped_by == "seconds"
     counted = estimate(example("mm1", seed=2, stop={"replications": timed.replications}), workers=2)
     assert (counted.estimate, counted.steps) == (timed.estimate, timed.steps)

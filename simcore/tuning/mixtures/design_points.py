@@ -7,6 +7,7 @@ from simcore.tuning.mixtures.landscape import Landscape
 
 _NUDGE = 1e-4
 _ROUNDS, _HALVINGS = 10, 12
+_MOST_SETS = 1_200
 _BUDGET = 6e8  # modelled nanoseconds
 
 
@@ -22,6 +23,27 @@ def on_axes(landscape: Landscape, reach: float) -> Reals:
         points = np.vstack([np.eye(count), -np.eye(count)]) * distance
         found = np.where(landscape.hits(points)[:, None], points, found)
     return _drawn_in(landscape, found[found.any(axis=1)], np.ones(count))
+
+
+def swapped(landscape: Landscape, centres: Reals) -> Reals:
+    """Where a few inputs fail together, the other sets that do so; none if they are too many."""
+    count = landscape.dimensions
+    queue = [centre for centre in centres if 1 < np.count_nonzero(centre) <= min(count // 2, 6)]
+    queue = list({np.sign(centre).tobytes(): centre for centre in queue}.values())
+    seen, spent = {np.sign(centre).tobytes() for centre in queue}, 0.0
+    for centre in queue:  # it grows
+        moved, still = np.flatnonzero(centre), np.flatnonzero(centre == 0)
+        old, new = moved.repeat(len(still)), np.tile(still, len(moved))
+        points, rows = np.tile(centre, (len(old), 1)), np.arange(len(old))
+        points[rows, new], points[rows, old] = centre[old], 0.0
+        for point in points[landscape.hits(points * 1.05)]:
+            if (key := np.sign(point).tobytes()) not in seen:
+                seen.add(key)
+                queue.append(point)
+        spent += len(points) * landscape.cost
+        if len(queue) > _MOST_SETS or spent > _BUDGET:
+            return centres[:0]
+    return _drawn_in(landscape, np.reshape(queue, (-1, count)) * 1.05, np.ones(count))
 
 
 def polished(landscape: Landscape, points: Reals) -> Reals:

@@ -13,7 +13,7 @@ from simcore.models.paths import path_of
 from simcore.stats.weights import log_total, relative
 from simcore.tuning.learned import Learned
 from simcore.tuning.mixtures.blend import Blend
-from simcore.tuning.mixtures.design_points import lengths, on_axes, polished
+from simcore.tuning.mixtures.design_points import lengths, on_axes, polished, swapped
 from simcore.tuning.mixtures.islands import Island, explore
 from simcore.tuning.mixtures.landscape import Landscape
 
@@ -82,7 +82,7 @@ class _Learner:
         for island in islands:
             logs = self.blend.log_weights(island.points) - self.log_chance
             is_faint = island.log_chance < self.log_chance - _ISLAND_ERROR - 4
-            if not is_faint and np.quantile(logs, 0.75) > _HEAVY:
+            if not is_faint and np.sort(logs)[-len(logs) // 4] > _HEAVY:
                 found.append(island.points[[logs.argmax()]])
         return np.vstack(found)
 
@@ -133,7 +133,7 @@ def _centres(landscape: Landscape, islands: list[Island]) -> Reals:
     mirrored = -centres[landscape.hits(-centres * 1.2)] * 1.2
     reach = math.sqrt(lengths(centres).min() ** 2 + 2 * _NEGLIGIBLE)
     others = polished(landscape, mirrored) if len(mirrored) else mirrored
-    return np.vstack([centres, others, on_axes(landscape, reach)])
+    return np.vstack([centres, others, on_axes(landscape, reach), swapped(landscape, centres)])
 
 
 def _pool(blend: Blend, islands: list[Island]) -> None:

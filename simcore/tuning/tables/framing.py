@@ -124,10 +124,11 @@ def _timeless(
     if plain.horizon is None:
         return problem, chain, None
     if dynamics.mean_duration:
-        return problem, chain, Clock(plain.horizon, None)
+        return problem, chain, Clock(plain.horizon)
     duration = dynamics.time_step or (dynamics.duration.is_constant and dynamics.duration.value)
     if duration and not is_timed and 1 <= (steps := plain.horizon / duration * (1 + 1e-9)) < 1e9:
-        return problem, chain, Clock(plain.horizon, math.floor(steps))
+        is_cut = dynamics.time_step and steps % 1 > 1e-3  # the last step of a diffusion
+        return problem, chain, Clock(plain.horizon, math.floor(steps) + bool(is_cut), duration)
     return *read(spec.query), None
 
 

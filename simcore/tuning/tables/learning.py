@@ -20,7 +20,6 @@ WINDOW = 16.0
 # The chance of leaving the list, over the answer: what is aimed at, and what counts as nothing.
 _EXACT_AIM, _EXACT_ENOUGH = 1e-8, 1e-6
 _ROUGH_AIM, _ROUGH_ENOUGH = 1e-4, 1e-3
-_EXACT_LEAST, _ROUGH_LEAST = 1e-12, 1e-2
 _MOST_LOG_VARIANCE = math.log(300)  # of the reach probability over the starts, which are not tilted
 _SURVEY_ERROR = 2.0  # a logarithm
 
@@ -31,6 +30,7 @@ class TableLearner:
     def __init__(self, spec: Spec, chains: Simulator) -> None:
         self._spec, self._chains, self._plain = spec, chains, chains.compiled
         self._has_listed = False
+        self._partial: Learned | None = None
 
     @cached_property
     def _by_state(self) -> Frame | None:
@@ -48,8 +48,14 @@ class TableLearner:
                 finally:
                     self._has_listed = listing.is_on_grid
                 if listing.is_on_grid:
-                    return _learned(frame, listing)
+                    if (learned := _learned(frame, listing)).is_complete:
+                        return learned
+                    self._partial = learned
         return None
+
+    def partly(self) -> Learned | None:
+        """From a list that `exactly` had no room to finish."""
+        return self._partial
 
     def roughly(self, found: Survey) -> Learned | None:
         log_guess = min(log for log in found.log_reach if log > -math.inf) - _SURVEY_ERROR
@@ -72,18 +78,16 @@ def _learned(frame: Frame, listing: Listing) -> Learned:
         raise Unlearnable
     enough = _EXACT_ENOUGH if is_exact else _ROUGH_ENOUGH
     is_complete = frame.columns is not None and listing.log_beyond <= math.log(enough)
+    is_stepwise = listing.clock is None or listing.clock.steps is not None
     # Sharing steps between neighbours, and implicit steps in time, both raise the solution.
-    log_least = log_found - (0.01 if is_exact and not listing.clock else 5.0)
+    log_least = log_found - (0.01 if is_exact and is_stepwise else 5.0)
     jumps = False
     if not (near := abs(listing.spread.normals).max(axis=1, initial=0.0) <= FAR).all():
         # A tilt may fail to follow a heavy tail, so a trial must show that it was met.
         log_near = log_answer(listing, whole_horizon(listing.finite_chain(near)))
         if jumps := log_near < log_found - 0.02:
             log_least, is_complete = log_found - min((log_found - log_near) / 2, 0.5), False
-    is_sure = is_exact and is_complete
-    table = table_of(
-        frame.problem, listing, frame.names, _EXACT_LEAST if is_sure else _ROUGH_LEAST, jumps
-    )
+    table = table_of(frame.problem, listing, frame.names, is_exact and is_complete, jumps)
     is_fine = is_complete and not listing.clock and (is_exact or table.by_quantiles)
     what = f"{listing.count:,} {'likely states' if is_exact else 'regions of the state'}"
     return Learned(

@@ -19,8 +19,9 @@ from simcore.tuning.tables.spread import Spread, Successors, Unlearnable
 
 LOST, HIT, ENDED = -3, -2, -1  # where a step may lead, besides a region
 _MOST_REGIONS, _MOST_STEPS, _MOST_WORDS = 50_000, 4_000_000, 25_000_000
-_MOST_LAYERS, _MOST_ROUNDS = 5_000, 24
+_MOST_LAYERS, _MOST_ROUNDS = 4_000, 24
 _FIRST_ROUND = 512  # regions
+_USUAL = 1e-5  # the chance of a step
 _MARGIN = 5.0  # a logarithm; between two solutions, flows are only guessed
 
 
@@ -47,14 +48,14 @@ class Listing:
         self._most = min(_MOST_REGIONS, _MOST_STEPS // size, _MOST_WORDS // step.words)
         self._factors = chains.random.integers(2**62, size=len(grid.widths)) * 2 + 1
         self._ids: dict[int, int] = {}
-        self._states, self._places = list[Reals](), list[NDArray[np.int64]]()
+        self._states, self._is_open = np.zeros((0, start.width)), np.zeros(0, bool)
+        self._places = np.zeros((0, len(grid.widths)), np.int64)
         self._steps, self._rates, self._listed = list[Steps](), list[Reals](), list[Indices]()
         self.count = 0
         self._is_finite = grid.columns is not None and step.is_exact and start.is_exact
         self.is_on_grid = True  # every step so far has ended at one of its points
         self.log_beyond = 0.0  # the chance of leaving the list, or of a fault, over the answer
-        self._width = (first := start(np.zeros((1, start.width)))).states.shape[2]
-        self.start, *_ = self._placed(first, np.zeros(1))
+        self.start = self._placed(start(np.zeros((1, start.width))), np.zeros(1))
 
     @property
     def is_exact(self) -> bool:
@@ -104,7 +105,7 @@ class Listing:
         return rows
 
     def places(self) -> NDArray[np.int64]:
-        return np.concatenate(self._places)[np.concatenate(self._listed)]
+        return np.asarray(self._places[np.concatenate(self._listed)])
 
     def start_chances(self) -> Reals:
         ends, chances = self.rows()[self.start.ends.ravel()], self.start.chances.ravel()
@@ -127,37 +128,30 @@ class Listing:
 
     def _inflows(self, steps: Steps, log_flows: Reals) -> Reals:
         """Into each region that is known but not listed, as logarithms."""
-        is_open = np.arange(len(self._ids) + 3) < len(self._ids)
-        for listed in self._listed:
-            is_open[listed] = False
-        taken = np.nonzero(is_open[steps.ends])
+        taken = np.nonzero(np.append(self._is_open, [False] * 3)[steps.ends])
         logs = log_flows[taken[0]] + log_of_each(steps.chances[taken])
         return _log_sums(steps.ends[taken], logs, len(self._ids))
 
     def _expand(self, flows: Reals, least: float) -> bool:
         """Layer by layer, until the list has doubled. Says whether there was no room for one."""
-        ids = np.flatnonzero(np.isfinite(flows) & (flows >= least))
-        states, flows = (
-            np.concatenate(self._states or [np.zeros((0, self._width))])[ids],
-            flows[ids],
-        )
         enough = max(2 * self.count, _FIRST_ROUND)
-        while len(ids) and self.count < enough:
+        while len(ids := np.flatnonzero(flows > least)) and self.count < enough:
             if self.count + len(ids) > self._most or len(self._listed) == _MOST_LAYERS:
                 return True
-            found = self.spread(states)
+            found = self.spread(self._states[ids])
             self._chains.steps += int((found.chances > 0).sum())
-            steps, new, states, flows = self._placed(found, flows)
-            self._steps.append(steps)
+            self._is_open[ids] = False
+            self._steps.append(steps := self._placed(found, flows[ids]))
             self._rates.append(found.rates)
             self._listed.append(ids)
             self.count += len(ids)
-            wanted = flows >= least
-            ids, states, flows = new[wanted], states[wanted], flows[wanted]
+            if self.grid.smooth:  # a diffusion gets far further than its single steps suggest
+                steps = steps._replace(chances=np.where(steps.chances > _USUAL, 1.0, steps.chances))
+            flows = self._inflows(steps, flows[ids])
         return False
 
-    def _placed(self, found: Successors, flows: Reals) -> tuple[Steps, Indices, Reals, Reals]:
-        """The steps; then the regions that they are the first to reach, with states and flows."""
+    def _placed(self, found: Successors, flows: Reals) -> Steps:
+        """It notes the regions that they are the first to reach."""
         grid, scores = self.grid, found.scores
         with np.errstate(over="ignore", invalid="ignore"):
             positions = (found.features - grid.origins) / grid.widths
@@ -206,10 +200,10 @@ class Listing:
             states[:, grid.columns[axis]] = (
                 grid.origins[axis] + new_places[:, axis] * grid.widths[axis]
             )
-        self._states.append(states)
-        self._places.append(new_places)
-        inflows = _log_sums(regions, logs, len(chosen))
-        return Steps(ends, chances), np.arange(known, len(ids)), states, inflows
+        self._states = np.vstack([self._states, states])
+        self._places = np.vstack([self._places, new_places])
+        self._is_open = np.append(self._is_open, np.ones(len(states), bool))
+        return Steps(ends, chances)
 
 
 def _log_sums(groups: Indices, logs: Reals, count: int) -> Reals:

@@ -24,7 +24,8 @@ _SCALINGS = (0.0, 1.0, 0.5, 0.75, 0.25)
 
 class Clock(NamedTuple):
     horizon: float
-    steps: int | None  # that fit in it; None for a ctmc
+    steps: int | None = None  # that fit in it; a ctmc has no such number
+    tick: float | None = None  # the time of one
 
     def times_left(self, per_octave: int) -> Reals:
         """As shares of the horizon, from 1 down."""

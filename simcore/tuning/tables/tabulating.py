@@ -20,13 +20,15 @@ from simcore.tuning.tables.solving import FiniteChain, log_of_each
 from simcore.tuning.tables.spread import Unlearnable
 
 _MOST_NUMBERS = 400_000  # every answer about the job carries them
+_EXACT_LEAST, _ROUGH_LEAST = 1e-12, 1e-2
+_TOO_LATE = 2.0  # a logarithm
 _EDGE = 0.15
 _DEFENSIVE = 0.01  # of a law that is given by quantiles, that is left as it was
-_LEAST_SCALE = 0.75  # of a normal draw; below 0.71 the weights could have no variance
+_LEAST_SCALE = 0.9  # of a normal draw; below 0.87 the weights could have no fourth moment
 
 
 def table_of(
-    problem: Problem, listing: Listing, names: list[str], least: float, jumps: bool
+    problem: Problem, listing: Listing, names: list[str], is_sure: bool, jumps: bool
 ) -> Table:
     """`jumps` says that single extreme draws matter, which only quantiles can follow."""
     finite, grid, clock = listing.finite_chain(), listing.grid, listing.clock
@@ -50,6 +52,14 @@ def table_of(
         tilts = np.stack(
             [list(_tilts(problem, listing, logs, by_quantiles)) for logs in ahead.T], axis=2
         )
+    log_chance = min(max(log_answer(listing, log_reach[:, 0]), -10_000), 0)
+    is_rough = not is_sure or (per_octave > 0 and clock is not None and clock.steps is not None)
+    # Between a time that suffices and one that does not, nothing may be written off.
+    for later in range(1, len(shares)):
+        late = log_reach[:, later] == -math.inf
+        log_reach[late, later] = log_reach[late, later - 1] - _TOO_LATE
+        tilts[:, late, later] = tilts[:, late, later - 1]
+    lowest_log = log_reach[np.isfinite(log_reach)].min(initial=0.0) if is_rough else LEAST_LOG
     return Table(
         axes=[
             Axis(of=name, low=low, width=width, count=count)
@@ -59,13 +69,14 @@ def table_of(
         ],
         regions=packed(keys),
         times=len(shares),
-        per_octave=per_octave,
-        log_reach=packed_reals(log_reach[kept].clip(LEAST_LOG, 0.0)),
+        per_octave=per_octave or 1,
+        tick=clock.tick if clock and not per_octave else None,
+        log_reach=packed_reals(log_reach[kept].clip(max(lowest_log, LEAST_LOG), 0.0)),
         tilts=[packed_reals(column[kept].round(3)) for column in tilts],
         by_quantiles=by_quantiles,
         dt=problem.dynamics.time_step,
-        least=least,
-        log_chance=round(min(max(log_answer(listing, log_reach[:, 0]), -10_000), 0), 4),
+        least=_ROUGH_LEAST if is_rough else _EXACT_LEAST,
+        log_chance=round(log_chance, 4),
     )
 
 
@@ -80,7 +91,13 @@ def whole_horizon(finite: FiniteChain) -> Reals:
 
 
 def _times(listing: Listing, columns: int) -> tuple[int, Reals]:
-    """Tilts are taken from the nearest time, and so need more than what is interpolated."""
+    """How many to an octave, or 0 for every step; and their shares of the horizon.
+
+    Tilts are taken from the nearest time, and so need more than what is interpolated.
+    """
+    steps = listing.clock.steps if listing.clock else None
+    if steps and steps <= 1000 and listing.count * steps * (1 + columns) <= _MOST_NUMBERS / 4:
+        return 0, 1 - np.arange(steps, dtype=float) / steps
     for per_octave in (4, 2, 1) if columns and listing.clock else (2, 1) if listing.clock else (1,):
         shares = listing.clock.times_left(per_octave) if listing.clock else np.ones(1)
         entries = listing.count * len(shares)

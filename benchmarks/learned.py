@@ -1,0 +1,75 @@
+"""Jobs with no method, taking turns with hand-written C and with OpenTURNS's cross-entropy."""
+
+import math
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from benchmarks.baseline import built, run
+from benchmarks.efficiency import efficiency_of
+from benchmarks.shared import exact_value, example, header, row
+from simcore import check, prepare, replicate
+
+_TURNS, _OURS, _THEIRS = 20, 50, 10  # the last two are replications in a turn
+_INPUTS = 10
+
+Rival = Callable[[int], tuple[float, float]]  # from a seed: one replication's variance and seconds
+
+
+def _in_c(program: Path, name: str, seed: int) -> tuple[float, float]:
+    done = run(program, name, 16_384, _THEIRS, seed)
+    return done.variance, done.cpu_seconds / _THEIRS
+
+
+def _cross_entropy(seed: int) -> tuple[float, float]:
+    import openturns as ot
+
+    ot.TBB.Disable()
+    ot.RandomGenerator.SetSeed(seed)
+    names = [f"x{i}" for i in range(_INPUTS)]
+    margin = ot.SymbolicFunction(names, [f"({' + '.join(names)}) / sqrt({_INPUTS})"])
+    output = ot.CompositeRandomVector(margin, ot.RandomVector(ot.Normal(_INPUTS)))
+    event = ot.ThresholdEvent(output, ot.GreaterOrEqual(), 6.0)
+    estimates, began = [], time.process_time()
+    for _ in range(_THEIRS):
+        method = ot.StandardSpaceCrossEntropyImportanceSampling(event, 0.1)
+        method.setMaximumOuterSampling(10_000)
+        method.setBlockSize(1)
+        method.run()
+        estimates.append(method.getResult().getProbabilityEstimate())
+    return statistics.variance(estimates), (time.process_time() - began) / _THEIRS
+
+
+def _compare(name: str, document: dict[str, Any], label: str, rival: Rival) -> None:
+    """Ours has the variance that its result reports, which is never below the observed one."""
+    plan, replications, theirs = prepare(check(document | {"seed": 1})), [], []
+    for turn in range(_TURNS):
+        theirs.append(rival(turn))
+        replications += [replicate(plan, turn * _OURS + i) for i in range(_OURS)]
+    ours = efficiency_of(plan, replications)
+    variances, seconds = zip(*theirs, strict=True)
+    variance = statistics.fmean(variances)
+    noise = math.hypot(ours.noise, statistics.stdev(variances) / variance / _TURNS**0.5)
+    own = (ours.result.standard_error or 0) ** 2 * ours.result.cpu_seconds
+    gain = variance * statistics.fmean(seconds) / own
+    ratio = ours.mean / exact_value(name)
+    row(name, f"{ratio:.4f}", f"{plan.pilot.cpu_seconds:.1f}", label, f"{gain:.2g} ± {noise:.0%}")
+
+
+def main() -> None:
+    header(
+        "case", "estimate / exact", "pilot, CPU s", "against", "variance x CPU time, times lower"
+    )
+    with built() as program:
+        for name in ("ou4", "tandem"):
+            _compare(name, example(name), "fixed effort in C", partial(_in_c, program, name))
+    if not find_spec("openturns"):
+        print("\nFor the comparison with OpenTURNS, run `pip install -e '.[bench]'`.")
+        return
+    linear = example("linear-100")
+    linear["model"]["constants"]["d"] = _INPUTS
+    _compare("linear-100", linear, "OpenTURNS's cross-entropy", _cross_entropy)

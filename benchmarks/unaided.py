@@ -1,0 +1,43 @@
+"""Every example to 2% over HTTP, with no method. TAILSPLIT_MORE_CASES may name further folders."""
+
+import os
+import time
+from decimal import Decimal
+from pathlib import Path
+
+from benchmarks.shared import EXAMPLES, header, row, warm_service
+from simcore.formats.document import read_document
+from simcore.spec.result import Result
+
+
+def errors_off(result: Result, exact: str) -> float:
+    """In standard errors, also below the range of a double."""
+    assert result.log10_estimate is not None and result.relative_error
+    error = result.relative_error / 2
+    if result.estimate and result.standard_error:
+        error = result.standard_error / result.estimate
+    return float(1 - 10 ** (float(Decimal(exact).log10()) - result.log10_estimate)) / error
+
+
+def _strategy(result: Result) -> str:
+    guide = result.method.get("guide", {})
+    return next((name for name in ("table", "mixture") if name in guide), result.method["name"])
+
+
+def main() -> None:
+    more = [Path(p) for p in os.environ.get("TAILSPLIT_MORE_CASES", "").split(os.pathsep) if p]
+    paths = [path for folder in (EXAMPLES, *more) for path in sorted(folder.glob("*.yaml"))]
+    header("case", "exact", "by", "precision", "standard errors off", "seconds", "warnings")
+    with warm_service() as service:
+        for path in paths:
+            document, exact = read_document(path.read_bytes()), path.read_text().split()[2]
+            if "method" in document or exact in ("0", "refused"):
+                continue
+            began, stop = time.monotonic(), {"relative_error": 0.02, "seconds": 60}
+            result = service.run(dict(document, stop=stop, seed=1))
+            row(
+                *(path.stem, f"{Decimal(exact):.2e}", _strategy(result)),
+                *(f"{result.relative_error:.1e}", f"{errors_off(result, exact):+.1f}"),
+                f"{time.monotonic() - began:.1f}",
+                ", ".join(warning.code for warning in result.warnings),
+            )

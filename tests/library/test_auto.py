@@ -1,0 +1,95 @@
+"""Jobs with no method: hard cases, the traps that other tools fall into, and their intervals."""
+
+import math
+from pathlib import Path
+
+import pytest
+from scipy import stats
+
+from benchmarks.coverage import covers
+from benchmarks.shared import EXAMPLES, example
+from benchmarks.unaided import errors_off
+from simcore.formats.document import read_document
+from tailsplit import JobFailed, estimate
+from tests.support import assert_right, codes, recurrence, static
+
+TRAPS = sorted((Path(__file__).parents[1] / "traps").glob("*.yaml"))
+HARD = (
+    *("tandem-bottleneck-first", "hrms-3x12", "mm1-underflow", "futile-cycle", "fleet", "digits"),
+    *("ou6", "two-tails", "cauchy-sum", "bridge-network", "oscillator", "insurance-ruin"),
+)
+
+
+@pytest.mark.parametrize(
+    "path", [*TRAPS, *(EXAMPLES / f"{name}.yaml" for name in HARD)], ids=lambda path: path.stem
+)
+def test_right_or_refused(path):
+    exact = path.read_text().split()[2]
+    document = read_document(path.read_bytes()) | {"stop": {"relative_error": 0.02}, "seed": 1}
+    if exact == "refused":
+        with pytest.raises(JobFailed, match="in the state"):
+            estimate(document)
+        return
+    result = estimate(document)
+    assert result.reason.endswith(".")
+    if exact == "0":
+        assert result.estimate == 0
+        assert result.stopped_by == "exact" or result.interval.high != 0
+        return
+    assert result.relative_error <= 0.02
+    assert abs(errors_off(result, exact)) <= 4
+    assert set(codes(result)) <= {"out_of_range"}
+
+
+def test_coverage():
+    names, seeds = ("ou4", "two-tails", "tandem-steady-state"), 10
+    covered = sum(covers(name, {}, seed)[0] for name in names for seed in range(seeds))
+    assert covered >= stats.binom.ppf(1e-3, len(names) * seeds, 0.95)
+
+
+def test_regions_that_no_condition_names_are_all_found():
+    inputs = {"x": "[normal(0, 1) for i in range(4)]"}
+    result = estimate(static(inputs, "sum(x[i]**40 for i in range(4)) > 6**40"))
+    assert_right(result, 8 * stats.norm.sf(6), 0.05)
+    assert len(result.method["guide"]["mixture"]["components"]) > 8
+
+
+def test_a_fault_matters_only_where_the_model_may_go():
+    def root(mean):
+        return static({"x": "normal(0, 1)", "y": f"normal({mean}, 1)"}, "x + 0 * sqrt(y) > 5")
+
+    assert_right(estimate(root(10)), stats.norm.sf(5))
+    with pytest.raises(JobFailed, match="sqrt"):
+        estimate(root(3.5))
+
+
+def test_a_rival_is_tried_where_the_states_are_lumped_and_the_result_says_so():
+    result = estimate(example("unequal-units", seed=1))
+    assert "regions of the state; in a trial, fixed_effort took" in result.reason
+
+
+def test_the_pilot_grows_with_the_precision():
+    rough, fine = (
+        estimate(example("two-tails", stop={"relative_error": error, "replications": 1}, seed=1))
+        for error in (0.05, 0.002)
+    )
+    assert fine.pilot.steps > 2 * rough.pilot.steps
+
+
+def test_what_cannot_be_learned_is_split_or_held_in_a_window():
+    state, noise = {"x": [0, 0, 0]}, {"z": "[normal(0, 1) for i in range(3)]"}
+    step = {f"x[{i}]": f"x[{i}] + z[{i}]" for i in range(3)}
+    query = {"target": "sum(x) > 4 * sqrt(900) and steps == 300", "horizon": 300}
+    document = recurrence(state, step, query, noise) | {"stop": {"relative_error": 0.15}}
+    assert_right(result := estimate(document), stats.norm.sf(4), 0.15)
+    assert result.method["name"] == "fixed_effort"
+    walk = recurrence(state, step, {"target": "sum(x) > 9", "avoid": "sum(x) < -3"}, noise)
+    plain, sampled = (
+        estimate(walk | {"method": {"name": n}}) for n in ("crude", "importance_sampling")
+    )
+    assert (
+        abs(sampled.estimate - plain.estimate)
+        < 4 * math.hypot(sampled.standard_error, plain.standard_error)
+        < 0.04
+    )
+    assert sampled.method["window"] and sampled.method["guide"]["reach"]
