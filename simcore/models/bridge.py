@@ -108,7 +108,11 @@ class Bridge:
         comparison = atom.args[0] if atom.op == "not" else atom
         if comparison.op not in ("lt", "le", "eq"):
             raise _Unhandled
-        gap = comparison.args[0] - comparison.args[1]
+        low, high = comparison.args
+        if all(side.op == "exp" or (side.is_constant and side.value > 0) for side in (low, high)):
+            # The same boundary, by a quantity that is far nearer to a Brownian motion.
+            low, high = (s.apply("log") if s.is_constant else s.args[0] for s in (low, high))
+        gap = low - high
         slopes = gradient(gap, self._cells)
         if slopes is None:
             raise _Unhandled

@@ -9,6 +9,7 @@ from simcore import limits
 from simcore.errors import InvalidDocument, pointer_to, shortened
 from simcore.lang import syntax
 from simcore.lang.graph import Node, draws_of
+from simcore.lang.routes import routes_of
 from simcore.lang.values import Choice, Scalar, scalars
 from simcore.models.chain import TOTAL_LOG_WEIGHT
 from simcore.models.ctmc import lower_ctmc
@@ -26,6 +27,7 @@ from simcore.spec.job import QueryKind, Spec
 from simcore.spec.method import Scheme
 from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static
 
+MOST_ROUTES = 8  # that an importance may tell apart
 _HORIZON = Place("the horizon")
 _QUERY = {
     # Time passes between jumps, where nothing is tested.
@@ -64,6 +66,7 @@ class Problem:
     mixture: Mixture | None
     choices: list[Choice]
     value_counts: dict[Node, int]  # of the draws whose values are equally likely
+    names: frozenset[str]  # that the model defines
     clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
 
     @property
@@ -94,12 +97,15 @@ def read_problem(spec: Spec) -> Problem:
     """Raises InvalidDocument with every mistake that it can find."""
     query, method, is_static = spec.query, spec.method, isinstance(spec.model, Static)
     scope, dynamics, horizon = _lowered(spec)
+    names = frozenset(scope.names)
     place = _QUERY.get(spec.model.kind, Place("a query", STATE | CLOCKS))
     reads = STATE if is_static else STATE | CLOCKS
     touched, strata, regions = dict[str, Node | None](), None, None
     with scope.noting_mistakes():
         target_field = scope.parse("/query/target", query.target, place)
         target = scope.build.truth(scope.scalar(target_field))
+        if "routes" in f"{method.importance} {method.sort}":
+            _define_routes(scope, target.node)
         if dynamics.bridge and query.kind != "steady_state":
             touched["target"] = dynamics.bridge.touches(target.node)
     with scope.noting_mistakes():
@@ -158,8 +164,16 @@ def read_problem(spec: Spec) -> Problem:
             for node, count in scope.build.equally_likely.items()
             if len(draws := draws_of([node])) == 1
         },
+        names=names,
         clock_names=scope.clock_names,
     )
+
+
+def _define_routes(scope: Scope, target: Node) -> None:
+    if "routes" not in scope.names:
+        margins = (route.clipped(-1e300, 1e300) for route in routes_of(target, MOST_ROUTES))
+        scope.names["routes"] = tuple(map(scope.build.plain, margins))
+        scope.reads["routes"] = frozenset()
 
 
 def _regions(scope: Scope, table: Table, horizon: float | None) -> Regions:

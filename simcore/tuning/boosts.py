@@ -46,7 +46,7 @@ def with_boosts(spec: Spec, chains: Simulator, found: Survey, most: int) -> tupl
         spec = spec.with_method(guide=method.learned.model_copy(update={"boosts": dict(boosts)}))
         if not new:
             break
-        chains.switch_to(compiled_for(spec, None, chains.watch))
+        chains.switch_to(compiled_for(spec, chains.compiled.importance, chains.watch))
         found = survey(chains, method.levels, most)
     return spec, found
 

@@ -18,6 +18,7 @@ from simcore.tuning.cycles import cycle_cost, returns_soon
 from simcore.tuning.learned import Learned
 from simcore.tuning.moves import tune_moves
 from simcore.tuning.rare_choices import rare_choices
+from simcore.tuning.routing import by_routes
 from simcore.tuning.sizing import (
     particles_by_trial,
     particles_for_crude,
@@ -104,9 +105,16 @@ class Chooser:
         name = next(name for name in self.candidates if name != "crude")
         chains.switch_to(self.plain)
         found = self.first_survey()
+        surveyed = chains.compiled
         crude_cost = self.plain.chain_cost if self.plain.problem.is_static else found.crude_cost
         if may_be_crude and found.reached_target and _crude_will_do(found, crude_cost):
             return self.crude(crude_cost)
+        if may_be_crude and not self.plain.problem.is_static:
+            importance = by_routes(self.spec, chains, self.most)
+            chains.switch_to(
+                compiled_for(self.spec, importance, chains.watch) if importance else surveyed
+            )
+            found = survey(chains, None, self.most) if importance else found
         if name == "fixed_effort":
             self.spec, found = with_boosts(self.spec, chains, found, self.most)
         may_be_crude = may_be_crude and not self.spec.method.learned.boosts

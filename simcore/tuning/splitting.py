@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import Simulator
+from simcore.lang.routes import routes_of
+from simcore.models.problem import MOST_ROUTES, Problem
 from simcore.spec.job import Spec
 from simcore.tuning import lineage
 from simcore.tuning.importance import Importance, corrected
@@ -36,6 +38,11 @@ def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> S
     """`found` is the survey with the importance that `chains` has."""
     derived = chains.compiled.importance
     names = [name if name != derived.lstrip("-") else None for name in chains.compiled.cell_names]
+    problem = chains.compiled.problem
+    if not problem.is_static and _follows_several(problem, derived):
+        # A term in a variable would favour the likeliest route, and starve the others.
+        clocks, cells = (problem.time, problem.steps), chains.compiled.chain.cells
+        names = [name if cell in clocks else None for name, cell in zip(names, cells, strict=True)]
     is_open = spec.method.importance is None and spec.method.levels is None
     is_plain = not (chains.compiled.problem.is_static or chains.compiled.chain.stratum)
     correctable = is_open and is_plain and any(names) and len(names) <= _MOST_CELLS
@@ -54,6 +61,10 @@ def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> S
         best = tried
     chains.switch_to(compiled_for(spec, str(best.importance), chains.watch))
     return best
+
+
+def _follows_several(problem: Problem, importance: str) -> bool:
+    return len(routes_of(problem.target.node, MOST_ROUTES)) > 1 and importance.count("routes[") != 1
 
 
 def _trial(

@@ -93,3 +93,18 @@ def test_what_cannot_be_learned_is_split_or_held_in_a_window():
         < 0.04
     )
     assert sampled.method["window"] and sampled.method["guide"]["reach"]
+
+
+@pytest.mark.parametrize(
+    ("target", "sigmas"),
+    [
+        ("max((x + z) / 10, exp(8 * (y - 3.8))) > 1", [3.8]),
+        ("x > 4 or y < -3.6 or z > 4", [4, 3.6, 4]),
+    ],
+)
+def test_splitting_climbs_each_route(target, sigmas):
+    motions = {"state": dict.fromkeys("xyz", 0), "diffusion": dict.fromkeys("xyz", 1)}
+    model, query = {"kind": "sde", "dt": 0.1, **motions}, {"target": target, "horizon": 1}
+    result = estimate({"model": model, "query": query, "seed": 1})
+    assert_right(result, 2 * stats.norm.sf(sigmas).sum())
+    assert "routes[1]" in result.method["importance"]
