@@ -13,7 +13,7 @@ from simcore.stats.tally import Tally
 
 _REPLICATIONS = 16
 _TELLING = 0.25  # the relative variance of a replication, below which a trial shows it fairly
-_LEAST_VARIANCE = 0.2  # below it, the fewest replications that are allowed decide the time
+_LEAST_VARIANCE = 1.0  # below it, the fewest chains that a job may run decide its time
 _APART = 4.0  # standard errors
 
 

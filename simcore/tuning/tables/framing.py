@@ -80,13 +80,10 @@ class Frame:
         widths, smooth = np.ones(values.shape[1]), []
         for axis in range(len(widths)):
             sizes = abs(moves[..., axis][chances > 0])
-            if not len(sizes := sizes[sizes > 1e-5 * np.median(sizes)] if len(sizes) else sizes):
+            if not len(sizes := sizes[sizes > 1e-9 * abs(values[:, axis]).max()]):
                 continue
-            least = 1.0 if (sizes == sizes.round()).all() else float(f"{sizes.min():.9g}")
-            if (
-                abs(sizes / least - (sizes / least).round()) < 1e-4
-            ).all() and least > sizes.max() / 1e6:
-                widths[axis] = least
+            if unit := _unit_of(sizes, self.step.is_exact):
+                widths[axis] = unit
             elif self.columns is None:
                 widths[axis] = np.quantile(sizes, 0.25)
             else:
@@ -105,6 +102,14 @@ class Frame:
             )
             widths[smooth] = [float(f"{width:.2g}") for width in scaled]
         return widths, smooth
+
+
+def _unit_of(sizes: Reals, is_exact: bool) -> float | None:
+    """Of which all moves are multiples. Evenly spaced quadrature points must not pass for one."""
+    least = 1.0 if (sizes == sizes.round()).all() else float(f"{sizes.min():.9g}")
+    multiples = sizes / least
+    is_regular = (abs(multiples - multiples.round()) < 1e-4).all() and multiples.max() < 1e6
+    return least if is_regular and (is_exact or len(set(multiples.round())) <= 24) else None
 
 
 def _timeless(
