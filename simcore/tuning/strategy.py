@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 
+from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import TARGET
 from simcore.lang.graph import in_order
 from simcore.spec.plan import Plan, Rival
@@ -38,10 +39,10 @@ class Strategist:
         if hits >= _COMMON:
             return chooser.splitting_or_crude()
         learned, trial = self._best_learned()
-        if self._must_sample:
-            return self._sampled(learned, trial) if learned and trial else chooser.biased(WINDOW)
         if not (learned and trial) or trial.log_estimate == -math.inf:
-            return chooser.splitting_or_crude()
+            return chooser.biased(WINDOW) if self._must_sample else chooser.splitting_or_crude()
+        if self._must_sample:
+            return self._sampled(learned, trial)
         if learned.is_complete and _is_hard_to_beat(trial):
             if math.log(crude_cost / (2 * trial.work)) < trial.log_estimate:
                 return chooser.crude(crude_cost)
@@ -111,16 +112,7 @@ class Strategist:
         winner, loser = (trial, rival) if _winner(trial, rival) is trial else (rival, trial)
         plan = self._sampled(learned, trial) if winner is trial else splitting
         name = str(loser.plan.method.name)
-        if loser.log_estimate == -math.inf:
-            outcome = "had no hit"
-        elif _disagree(trial, rival):
-            outcome = "found less, as a method does that misses a way to the target"
-        else:
-            outcome = (
-                f"took {loser.work / winner.work:.2g} times the work"
-                if loser.work > winner.work
-                else "had too uneven a spread"
-            )
+        outcome = _how_it_lost(loser, winner)
         plan.reason = f"{plan.reason.removesuffix('.')}; in a trial, {name} {outcome}."
         if loser.log_estimate > -math.inf:
             plan.rival = Rival(
@@ -136,21 +128,34 @@ class Strategist:
         plan = chooser.sampled_by(learned, trial.plan.method.window)
         count = particles_for_weights(plan, trial.variance, trial.cost, chooser.most)
         plan = plan.with_method(particles=given.particles or count)
-        is_long = trial.work * (2 / (self._given.stop.precision or _PILOT_PRECISION)) ** 2 > _LONG
+        precision = self._given.stop.precision or _PILOT_PRECISION
+        is_long = trial.variance * trial.cost * (2 / precision) ** 2 > _LONG
         is_open = "sampling" not in given.model_fields_set
-        if not (learned.suits_points and trial.is_sound and is_long and is_open):
-            return plan
+        if learned.suits_points and trial.is_sound and is_long and is_open:
+            return self._with_points_if_they_pay(plan, trial)
+        return plan
+
+    def _with_points_if_they_pay(self, plan: Plan, plain: Trial) -> Plan:
+        """They are tried with fewer particles than they would get, and gain more with more."""
         even = plan.with_method(sampling="array_lattice")
-        trial_of(self._chains, even, 16, 16, self._budget)
-        count = given.particles or particles_for_points(self._chains, even, chooser.most)
-        some = max(count // 8, 1)
-        if (
-            trial_of(self._chains, even, some, some, self._budget).work * _LEAST_GAIN_BY_POINTS
-            > trial.work
-        ):
+        self._chains.switch_to(compiled_for(even.decided, even.importance, self._chains.watch))
+        count = self._given.method.particles
+        count = count or particles_for_points(self._chains, even, self._chooser.most)
+        trial = trial_of(self._chains, even, some := max(count // 8, 1), some, self._budget)
+        if trial.variance * trial.cost * _LEAST_GAIN_BY_POINTS > plain.variance * plain.cost:
             return plan
         even.reason = f"{plan.reason.removesuffix('.')}, and lattice points lowered its variance."
         return even.with_method(particles=count)
+
+
+def _how_it_lost(loser: Trial, winner: Trial) -> str:
+    if loser.log_estimate == -math.inf:
+        return "had no hit"
+    if _disagree(loser, winner):
+        return "found less, as a method does that misses a way to the target"
+    if loser.work < winner.work:
+        return "had too uneven a spread"
+    return f"took {float(f'{loser.work / winner.work:.2g}'):,g} times the work"
 
 
 def _is_hard_to_beat(trial: Trial) -> bool:

@@ -13,7 +13,7 @@ from simcore.stats.tally import Tally
 
 _REPLICATIONS = 16
 _TELLING = 0.25  # the relative variance of a replication, below which a trial shows it fairly
-_LEAST_VARIANCE = 1.0  # below it, the fewest chains that a job may run decide its time
+_LEAST_VARIANCE = 0.2  # below it, the fewest chains that a job may run decide its time
 _APART = 4.0  # standard errors
 
 
@@ -58,5 +58,6 @@ def trial_of(chains: Simulator, plan: Plan, count: int, most: int, budget: float
         is_enough = is_telling and is_even and spent > budget / 64
         if is_enough or count == most or chains.cost + 4 * spent > began + budget:
             variance, cost = tally.count * error**2 * count, spent / tally.count / count
+            error *= _REPLICATIONS / tally.count  # fewer tell their own spread less well
             return Trial(plan, tally.log_probability, error, variance, cost, is_telling and is_even)
         count = min(4 * count, most)

@@ -34,6 +34,11 @@ class Frame:
         self._chains, plain = chains, chains.compiled.problem
         if plain.dynamics.plugin or plain.is_static:
             raise Unlearnable
+        looked_at = len(in_order([plain.target.node, plain.avoid.node])) + len(plain.starts) * (
+            1 if sums else 4
+        )
+        if len(plain.dynamics.moves) * looked_at > _MOST_NODES:
+            raise Unlearnable
         names = _sums(plain) if sums else None
         self.problem, self.chain, self.clock = _timeless(spec, plain, names)
         problem, chain = self.problem, self.chain
@@ -49,9 +54,6 @@ class Frame:
                 [*map(chain.cells.index, features)],
             )
         self.names = names
-        looked_at = len(in_order([problem.target.node, problem.avoid.node, *features]))
-        if len(problem.dynamics.moves) * (looked_at + 3 * len(features)) > _MOST_NODES:
-            raise Unlearnable
         self.step = Spread(problem, chain, chain.step, features, chains.watch)
         self.start = Spread(problem, chain, chain.start, features, chains.watch)
         self._features = Evaluator(chain.cells, features, [], chains.watch) if sums else None
