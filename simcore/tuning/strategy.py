@@ -140,8 +140,8 @@ class Strategist:
         even = plan.with_method(sampling="array_lattice")
         self._chains.switch_to(compiled_for(even.decided, even.importance, self._chains.watch))
         count = self._given.method.particles
-        count = count or particles_for_points(self._chains, even, self._chooser.most)
-        trial = trial_of(self._chains, even, some := max(count // 8, 1), some, self._budget)
+        count = count or particles_for_points(self._chains, even, self._chooser.most) // 4 or 1
+        trial = trial_of(self._chains, even, some := max(count // 4, 1), some, self._budget)
         if trial.variance * trial.cost * _LEAST_GAIN_BY_POINTS > plain.variance * plain.cost:
             return plan
         even.reason = f"{plan.reason.removesuffix('.')}, and lattice points lowered its variance."

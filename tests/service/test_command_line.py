@@ -46,7 +46,7 @@ def test_run_prints_a_report_and_keeps_progress_apart():
         (["run", MM1, "--set", "model.transitions.7.rate=1"], 2, "no place for '7'"),
         (["run", "no-such-file.yaml"], 2, "No such file"),
         (
-            ["run", MM1, "--set", "stop={relative_error: 0.001, replications: 2}"],
+            ["run", MM1, "--set", "stop={relative_error: 1e-6, replications: 2}"],
             3,
             "precision_not",
         ),
