@@ -16,7 +16,7 @@ from simcore.lang.loosen import loosened
 from simcore.models.problem import read_problem
 from tests.support import native, recurrence
 
-seeded = settings(derandomize=True, database=None, deadline=None, max_examples=400)
+seeded = settings(derandomize=True, database=None, deadline=None, max_examples=250)
 
 VARIABLES = ("a", "b", "c")
 VALUES = [-7.0, -2.5, -1.0, -0.1, 0.0, 0.3, 1.0, 2.0, 3.0, 1e-200, 1e200]

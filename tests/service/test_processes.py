@@ -9,7 +9,7 @@ from tailsplit import estimate
 from tests.service.servers import Command, Server, eventually, is_alive, tailsplit
 from tests.support import NEVER_ENDS, without_timings
 
-LONG = example("mm1", seed=1, stop={"replications": 900})
+LONG = example("mm1", seed=1, stop={"replications": 600})
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from simcore.tuning.survey import Survey
 from simcore.tuning.tables.framing import Frame
 from simcore.tuning.tables.listing import Listing
 from simcore.tuning.tables.spread import FAR, Unlearnable
-from simcore.tuning.tables.tabulating import log_answer, table_of, whole_horizon
+from simcore.tuning.tables.tabulating import table_of
 
 WINDOW = 16.0
 # The chance of leaving the list, over the answer: what is aimed at, and what counts as nothing.
@@ -72,9 +72,9 @@ class TableLearner:
 
 
 def _learned(frame: Frame, listing: Listing) -> Learned:
-    log_reach = whole_horizon(listing.finite_chain())
-    log_found, is_exact = log_answer(listing, log_reach), listing.is_exact
-    if log_answer(listing, log_reach, 2) - 2 * log_found > _MOST_LOG_VARIANCE:
+    log_reach = listing.finite_chain().log_reach_at_first()
+    log_found, is_exact = listing.log_answer(log_reach), listing.is_exact
+    if listing.log_answer(log_reach, 2) - 2 * log_found > _MOST_LOG_VARIANCE:
         raise Unlearnable
     enough = _EXACT_ENOUGH if is_exact else _ROUGH_ENOUGH
     is_complete = frame.columns is not None and listing.log_beyond <= math.log(enough)
@@ -84,7 +84,7 @@ def _learned(frame: Frame, listing: Listing) -> Learned:
     jumps = False
     if not (near := abs(listing.spread.normals).max(axis=1, initial=0.0) <= FAR).all():
         # A tilt may fail to follow a heavy tail, so a trial must show that it was met.
-        log_near = log_answer(listing, whole_horizon(listing.finite_chain(near)))
+        log_near = listing.log_answer(listing.finite_chain(near).log_reach_at_first())
         if jumps := log_near < log_found - 0.02:
             log_least, is_complete = log_found - min((log_found - log_near) / 2, 0.5), False
     table = table_of(frame.problem, listing, frame.names, is_exact and is_complete, jumps)

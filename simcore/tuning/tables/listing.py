@@ -63,42 +63,40 @@ class Listing:
 
     def grow(self, log_guess: float, tolerance: float) -> None:
         """`log_guess` is about the least that the answer can be."""
-        flows, log_answer = self._inflows(self.start, np.zeros(1)), log_guess
+        certain = np.zeros(1)
+        flows, log_answer = self._inflows(self.start, certain), log_guess
         for _ in range(_MOST_ROUNDS):
             least = log_answer + math.log(tolerance / (1 + np.isfinite(flows).sum()))
             before = self.count
             is_full = self._expand(flows, least - _MARGIN)
             if not self.count:
                 raise Unlearnable
-            finite, start = self.finite_chain(), self.start_chances()
-            log_reach = finite.log_reach(np.ones(1))[:, 0]
-            log_hit = log_of_each(self.start.chances[self.start.ends == HIT])
-            log_found = log_total(np.concatenate([log_of_each(start) + log_reach, log_hit]))
-            log_visits, log_answer = finite.log_visits(start), max(log_found, log_guess)
-            steps = self.steps()
-            flows = np.logaddexp(
-                self._inflows(steps, log_visits), self._inflows(self.start, np.zeros(1))
-            )
-            lost = (steps.chances * (steps.ends == LOST)).sum(axis=(1, 2))
-            log_lost = log_total(
-                np.append(
-                    log_visits + log_of_each(lost),
-                    log_of_each(self.start.chances[self.start.ends == LOST]),
-                )
-            )
-            log_out = log_total(flows)
-            self.log_beyond = float(np.logaddexp(log_out, log_lost)) - log_found
+            finite = self.finite_chain()
+            log_found = self.log_answer(finite.log_reach_at_first())
+            log_answer = max(log_found, log_guess)
+            taken = (self.start, certain), (self.steps(), finite.log_visits(self._start_chances()))
+            flows = np.logaddexp(*(self._inflows(*each) for each in taken))
+            log_out, log_lost = log_total(flows), [_log_lost(*each) for each in taken]
+            self.log_beyond = log_total(np.array([log_out, *log_lost])) - log_found
             if is_full or self.count == before or log_out <= log_answer + math.log(tolerance):
                 break
         if log_found == -math.inf:
             raise Unlearnable
 
+    def log_answer(self, log_reach: Reals, power: float = 1.0) -> float:
+        """The mean over the starts of that power of the reach probability."""
+        logs = self.at_ends(self.start, log_reach) * power
+        return log_total((logs + log_of_each(self.start.chances)).ravel())
+
+    def at_ends(self, steps: Steps, log_reach: Reals) -> Reals:
+        return np.append(log_reach, [-math.inf, 0.0])[self._rows()[steps.ends]]
+
     def steps(self) -> Steps:
-        """From each listed region. They end at the numbers that `rows` translates."""
+        """From each listed region."""
         self._steps = [Steps(*map(np.concatenate, zip(*self._steps, strict=True)))]
         return self._steps[0]
 
-    def rows(self) -> Indices:
+    def _rows(self) -> Indices:
         """For each end of a step, its place among the listed regions; past them, if it has none."""
         rows = np.full(len(self._ids) + 3, self.count)
         rows[np.concatenate(self._listed)], rows[HIT] = np.arange(self.count), self.count + 1
@@ -107,8 +105,8 @@ class Listing:
     def places(self) -> NDArray[np.int64]:
         return np.asarray(self._places[np.concatenate(self._listed)])
 
-    def start_chances(self) -> Reals:
-        ends, chances = self.rows()[self.start.ends.ravel()], self.start.chances.ravel()
+    def _start_chances(self) -> Reals:
+        ends, chances = self._rows()[self.start.ends.ravel()], self.start.chances.ravel()
         return np.asarray(np.bincount(ends, chances, self.count + 2)[: self.count], float)
 
     def finite_chain(self, points: NDArray[np.bool_] | None = None) -> FiniteChain:
@@ -117,7 +115,7 @@ class Listing:
         chances = chances if points is None else chances * points[:, None]
         count, size = self.count, ends[0].size
         whole = sparse.csr_array(
-            (chances.ravel().copy(), self.rows()[ends.ravel()], np.arange(count + 1) * size),
+            (chances.ravel().copy(), self._rows()[ends.ravel()], np.arange(count + 1) * size),
             shape=(count, count + 2),
         )
         whole.eliminate_zeros()
@@ -158,9 +156,8 @@ class Listing:
         is_lost = np.isnan(scores) | (np.isfinite(scores) & ~(abs(positions) < 2**38).all(axis=2))
         is_live = np.isfinite(scores) & ~is_lost & (found.chances > 0)
         corners = 1 << len(grid.smooth)
-        ends = np.select([is_lost, scores == math.inf], [LOST, HIT], ENDED)[..., None].repeat(
-            corners, 2
-        )
+        ends = np.select([is_lost, scores == math.inf], [LOST, HIT], ENDED)
+        ends = ends[..., None].repeat(corners, axis=2)
         chances = np.zeros(ends.shape)
         chances[..., 0] = found.chances
         source, point = np.nonzero(is_live)
@@ -185,25 +182,25 @@ class Listing:
         regions = numbers[which[fresh]] - known
         logs = flows[source[fresh // corners]] + log_of_each(shares.ravel()[fresh])
         # Any arrival may stand for its region, with a chance in proportion to its flow.
-        order, chosen = (
-            np.argsort(logs + self._chains.random.gumbel(size=len(logs))),
-            np.zeros(len(ids) - known, np.intp),
-        )
+        order = np.argsort(logs + self._chains.random.gumbel(size=len(logs)))
+        chosen = np.zeros(len(ids) - known, np.intp)
         chosen[regions[order]] = fresh[order]
         arrival, corner = np.divmod(chosen, corners)
-        new_places, states = (
-            wholes[arrival] + offsets[corner],
-            found.states[source[arrival], point[arrival]],
-        )
-        for axis in grid.smooth if grid.columns else ():
-            assert grid.columns
-            states[:, grid.columns[axis]] = (
-                grid.origins[axis] + new_places[:, axis] * grid.widths[axis]
-            )
+        new_places = wholes[arrival] + offsets[corner]
+        states = found.states[source[arrival], point[arrival]]
+        if grid.columns:
+            on_grid = (grid.origins + new_places * grid.widths)[:, grid.smooth]
+            states[:, [grid.columns[axis] for axis in grid.smooth]] = on_grid
         self._states = np.vstack([self._states, states])
         self._places = np.vstack([self._places, new_places])
         self._is_open = np.append(self._is_open, np.ones(len(states), bool))
         return Steps(ends, chances)
+
+
+def _log_lost(steps: Steps, log_flows: Reals) -> float:
+    return log_total(
+        log_flows + log_of_each((steps.chances * (steps.ends == LOST)).sum(axis=(1, 2)))
+    )
 
 
 def _log_sums(groups: Indices, logs: Reals, count: int) -> Reals:

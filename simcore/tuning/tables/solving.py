@@ -67,6 +67,9 @@ class FiniteChain:
             columns.append(chance)
         return log_of_each(np.column_stack(columns[::-1]))
 
+    def log_reach_at_first(self) -> Reals:
+        return self.log_reach(np.ones(1))[:, 0]
+
     def log_visits(self, start: Reals) -> Reals:
         """The steps that are taken from each state, on average."""
         back = self.moves.T.tocsr()

@@ -14,9 +14,7 @@ from simcore.models.problem import Problem
 from simcore.models.regions import strides_of
 from simcore.spec.guide import LEAST_LOG, Axis, Table
 from simcore.spec.packing import packed, packed_reals
-from simcore.stats.weights import log_total
 from simcore.tuning.tables.listing import Listing
-from simcore.tuning.tables.solving import FiniteChain, log_of_each
 from simcore.tuning.tables.spread import Unlearnable
 
 _MOST_NUMBERS = 400_000  # every answer about the job carries them
@@ -52,7 +50,7 @@ def table_of(
         tilts = np.stack(
             [list(_tilts(problem, listing, logs, by_quantiles)) for logs in ahead.T], axis=2
         )
-    log_chance = min(max(log_answer(listing, log_reach[:, 0]), -10_000), 0)
+    log_chance = min(max(listing.log_answer(log_reach[:, 0]), -10_000), 0)
     is_rough = not is_sure or (per_octave > 0 and clock is not None and clock.steps is not None)
     # Between a time that suffices and one that does not, nothing may be written off.
     for later in range(1, len(shares)):
@@ -80,16 +78,6 @@ def table_of(
     )
 
 
-def log_answer(listing: Listing, log_reach: Reals, power: float = 1.0) -> float:
-    """The mean over the starts of that power of the reach probability."""
-    logs = np.append(log_reach, [-math.inf, 0.0])[listing.rows()[listing.start.ends]]
-    return log_total((logs * power + log_of_each(listing.start.chances)).ravel())
-
-
-def whole_horizon(finite: FiniteChain) -> Reals:
-    return finite.log_reach(np.ones(1))[:, 0]
-
-
 def _times(listing: Listing, columns: int) -> tuple[int, Reals]:
     """How many to an octave, or 0 for every step; and their shares of the horizon.
 
@@ -110,8 +98,8 @@ def _tilts(
     problem: Problem, listing: Listing, log_reach: Reals, by_quantiles: bool
 ) -> Iterator[Reals]:
     """For each draw, the law of its family that is nearest to its own given a hit."""
-    spread, (ends, chances), (forks, noise) = listing.spread, listing.steps(), tiltable(problem)
-    logs = np.append(log_reach, [-math.inf, 0.0])[listing.rows()[ends]]
+    spread, steps, (forks, noise) = listing.spread, listing.steps(), tiltable(problem)
+    logs, chances = listing.at_ends(steps, log_reach), steps.chances
     logs[chances == 0] = -math.inf
     tops = logs.max(axis=(1, 2), keepdims=True).clip(-1e300)
     usual, given = chances.sum(axis=2), (chances * np.exp(logs - tops)).sum(axis=2)
