@@ -87,14 +87,14 @@ def test_a_table_serves_splitting_and_sorting():
 @pytest.mark.parametrize(
     ("noise", "law"),
     [
-        ("exponential(mean=1)", stats.gamma(12)),
-        ("integers(0, 1)", stats.binom(12, 0.5)),
-        ("bernoulli(0.01)", stats.binom(12, 0.01)),
+        ("exponential(mean=1)", stats.gamma(60)),
+        ("integers(0, 1)", stats.binom(60, 0.5)),
+        ("bernoulli(0.01)", stats.binom(60, 0.01)),
     ],
 )
 def test_two_noises_are_each_tilted(noise, law):
-    bound = law.isf(1e-3) if noise[0] == "i" else law.isf(1e-9)
-    query = {"target": f"x > {bound}", "horizon": 6}
+    bound = law.isf(1e-9)
+    query = {"target": f"x > {bound}", "horizon": 30}
     document = recurrence({"x": 0}, {"x": "x + a + b"}, query, {"a": noise, "b": noise})
     result = estimate(document | {"method": LEARNED, "stop": {"relative_error": 0.02}})
     assert_right(result, law.sf(bound), 0.02)
