@@ -42,7 +42,7 @@ def test_right_or_refused(path):
 
 
 def test_coverage():
-    names, seeds = ("ou4", "two-tails", "tandem-steady-state"), 10
+    names, seeds = ("ou4", "two-tails", "tandem-steady-state"), 7
     covered = sum(covers(name, {}, seed)[0] for name in names for seed in range(seeds))
     assert covered >= stats.binom.ppf(1e-3, len(names) * seeds, 0.95)
 

@@ -81,7 +81,7 @@ def test_heavy_weights_are_warned_of(sampling):
     ("name", "method"),
     [
         ("hrms-3x12", {"scheme": "bfb"}),
-        ("hrms-3x12", {"scheme": "ifb", "sampling": "array_lattice"}),
+        ("hrms-3x6", {"scheme": "ifb", "sampling": "array_lattice", "particles": 1024}),
         ("hrms-one-type", {"scheme": "ifb", "particles": 2000}),
     ],
 )

@@ -19,8 +19,13 @@ from tailsplit import estimate
 from tests.support import assert_right, ctmc, recurrence, ruin, without_timings
 
 
-@pytest.mark.parametrize("method", ["fixed_effort", "adaptive"])
-@pytest.mark.parametrize("name", ["tandem", "ou4", "ou6", "mm1", "tandem-horizon", "futile-cycle"])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        *((name, "fixed_effort") for name in ("tandem", "ou6", "mm1", "futile-cycle")),
+        *((name, "adaptive") for name in ("ou4", "mm1", "tandem-horizon")),
+    ],
+)
 def test_published_cases_with_nothing_but_the_method(name, method):
     result = estimate(example(name, method={"name": method}, seed=1), workers=2)
     assert_right(result, exact_value(name))

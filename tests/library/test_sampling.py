@@ -8,6 +8,7 @@ from benchmarks.settings import PAPER_METHODS, truncated
 from benchmarks.shared import exact_value, example
 from simcore import check, prepare, replicate, summarise
 from tailsplit import JobFailed, estimate
+from tests.exact import BatchQueue
 from tests.support import NEGATIVE_RATE, NEVER_ENDS, assert_right, codes, recurrence, static
 
 ARRAY = {"sampling": "array_lattice"}
@@ -61,10 +62,9 @@ def test_a_static_model_starts_from_points():
 
 
 def test_a_steady_state_after_a_warmup():
-    document = example(
-        "dm1-wait", method=ARRAY | {"name": "roulette"}, stop={"relative_error": 0.1}, seed=1
-    )
-    assert_right(estimate(document, workers=2), exact_value("dm1-wait"), 0.1)
+    queue, method = BatchQueue(), ARRAY | {"name": "roulette", "warmup": 40, "particles": 64}
+    document = queue.document(kind="steady_state") | {"stop": {"relative_error": 0.1}}
+    assert_right(estimate(document | {"method": method}), queue.steady_share(), 0.1)
 
 
 def test_replications_that_all_count_the_same_hits_still_cover():

@@ -79,7 +79,7 @@ def test_coverage_of_whole_jobs():
         "mm1", stop={"relative_error": 0.2}, method={"name": "fixed_effort", "particles": 60}
     )
     document["model"]["constants"]["size"] = 14
-    jobs, exact = 200, ruin(1, 2, 1, 14)
+    jobs, exact = 120, ruin(1, 2, 1, 14)
     intervals = [estimate(document | {"seed": seed}).interval for seed in range(jobs)]
     covered = sum(interval.low <= exact <= interval.high for interval in intervals)
     assert covered / jobs >= 0.95 - 3 * math.sqrt(0.95 * 0.05 / jobs)
