@@ -42,16 +42,14 @@ def path_of(problem: Problem, chain: Chain) -> Path | None:
     fault, lives = start.move_fault | start.score_fault, _where(start.score, math.isfinite)
     for steps in range(_MOST_NODES // len(in_order(step.nodes)) + 1):
         fresh = {draw: graph.draw(draw.op) for draw in step.draws}
-        *after, score, move_fault, score_fault = substitute(
-            step.nodes, dict(zip(chain.cells, state, strict=True)) | fresh
-        )
+        current = dict(zip(chain.cells, state, strict=True))
+        *after, score, move_fault, score_fault = substitute(step.nodes, current | fresh)
         now = lives & (move_fault | score_fault)
         if lives is graph.false or (score.value == -math.inf and now is graph.false):
             return Path(draws, hit, graph.false, fault, peak, shown, steps) if draws else None
         if len(draws := [*draws, *fresh.values()]) > _MOST_DRAWS:
             break
         # The state that is shown with a fault is that in which the last step began.
-        current = dict(zip(chain.cells, state, strict=True))
         shown = {
             name: (lives & ~fault).select(current[cell], shown[name])
             for name, cell in chain.shown.items()

@@ -170,10 +170,8 @@ def read_problem(spec: Spec) -> Problem:
 
 
 def _define_routes(scope: Scope, target: Node) -> None:
-    if "routes" not in scope.names:
-        margins = (route.clipped(-1e300, 1e300) for route in routes_of(target, MOST_ROUTES))
-        scope.names["routes"] = tuple(map(scope.build.plain, margins))
-        scope.reads["routes"] = frozenset()
+    margins = (route.clipped(-1e300, 1e300) for route in routes_of(target, MOST_ROUTES))
+    scope.offer("routes", tuple(map(scope.build.plain, margins)))
 
 
 def _regions(scope: Scope, table: Table, horizon: float | None) -> Regions:
@@ -181,17 +179,13 @@ def _regions(scope: Scope, table: Table, horizon: float | None) -> Regions:
     place, pointer = Place("an axis", STATE | CLOCKS), "/method/guide/table/axes/{}/of"
     fields = [scope.parse(pointer.format(i), axis.of, place) for i, axis in enumerate(table.axes)]
     regions = Regions(table, [scope.scalar(f).number for f in fields], scope.time, horizon)
-    if "log_reach" not in scope.names:
-        scope.names["log_reach"] = scope.build.plain(regions.log_reach())
-        scope.reads["log_reach"] = frozenset()
+    scope.offer("log_reach", scope.build.plain(regions.log_reach()))
     return regions
 
 
 def _sort_keys(scope: Scope, written: Written, reads: frozenset[str]) -> list[Node]:
     """A key that faults only spoils the order, so its faults are left out."""
-    if "log_weight" not in scope.names:
-        scope.names["log_weight"] = scope.build.plain(scope.graph.input(TOTAL_LOG_WEIGHT))
-        scope.reads["log_weight"] = frozenset()
+    scope.offer("log_weight", scope.build.plain(scope.graph.input(TOTAL_LOG_WEIGHT)))
     field = scope.parse("/method/sort", written, Place("the sort", reads))
     keys = [key.number for key in scalars(scope.evaluate(field))]
     if not 0 < len(keys) <= limits.SORT_KEYS:

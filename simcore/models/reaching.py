@@ -91,14 +91,14 @@ def _weighted(
     changes, log_ratio = tilted(problem) if scheme == "learned" else biased(problem, scheme)
     weight, order = model.add(LOG_WEIGHT, log_ratio), []
     if regions:
-        last = graph.input(LAST_REACH)
-        [now] = substitute(
-            [regions.log_reach(last)], {last: graph.constant(regions.table.log_chance)}
+        known = regions.log_reach(last := graph.input(LAST_REACH))
+        [first] = model.at_start(
+            substitute([known], {last: graph.constant(regions.table.log_chance)})
         )
-        [first], [new] = model.at_start([now]), model.after([regions.log_reach(last)])
+        [new] = model.after([known])
         if regions.listed is not graph.true:
             model.first[last], model.new[last] = first, new
-        promise = regions.log_reach(last) + graph.input(TOTAL_LOG_WEIGHT)
+        promise = known + graph.input(TOTAL_LOG_WEIGHT)
         order = [*regions.features[: limits.SORT_KEYS - 1], promise]
         if problem.is_windowed:
             start = _promised(start, first - regions.table.log_chance)

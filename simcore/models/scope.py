@@ -101,6 +101,11 @@ class Scope:
             if isinstance(error, TooLarge) or len(self.mistakes) >= limits.MISTAKES_REPORTED:
                 raise InvalidDocument(self.mistakes.values()) from None
 
+    def offer(self, name: str, value: Value) -> None:
+        """A built-in name, which one of the model's own hides."""
+        if name not in self.names:
+            self.names[name], self.reads[name] = value, frozenset()
+
     def refuse_if_mistaken(self) -> None:
         if self.mistakes:
             raise InvalidDocument(self.mistakes.values())

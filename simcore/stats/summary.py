@@ -1,7 +1,6 @@
 """The result of a job, from its tally."""
 
 import math
-from itertools import pairwise
 
 from simcore.spec.plan import Plan
 from simcore.spec.result import AsymptoticVariance, Interval, Notice, Result, Stage, StoppedBy
@@ -85,8 +84,7 @@ def _asymptotic_variance(plan: Plan, tally: Tally) -> AsymptoticVariance | None:
 
 def _stages(plan: Plan, tally: Tally) -> list[Stage]:
     """Ratios of the pooled estimates, so that their product is the target's probability."""
-    steps = pairwise([math.log(tally.count), *tally.log_sums])
     return [
-        Stage(level=level, probability=min(math.exp(b - a), 1.0) if a > -math.inf else None)
-        for level, (a, b) in zip([*plan.levels, None], steps, strict=True)
+        Stage(level=level, probability=min(math.exp(log), 1.0) if log < math.inf else None)
+        for level, log in zip([*plan.levels, None], tally.log_stages, strict=True)
     ]

@@ -7,6 +7,7 @@ the rounding, so the totals have the same bits however the work was shared out.
 import json
 import math
 from dataclasses import asdict, dataclass, field
+from itertools import pairwise
 
 from simcore.spec.plan import Replication
 from simcore.stats.moments import Moments
@@ -54,6 +55,11 @@ class Tally:
     def log_probability(self) -> float:
         """Of reaching the target."""
         return self.log_sums[-1] - math.log(self.count)
+
+    @property
+    def log_stages(self) -> list[float]:
+        """Of each stage's pooled probability, given the one before; NaN where none got there."""
+        return [b - a for a, b in pairwise([math.log(self.count), *self.log_sums])]
 
     @property
     def spread(self) -> tuple[float, float]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Literal
 
 from simcore.errors import JobFailed, shortened
@@ -91,8 +90,7 @@ def _distrust(tally: Tally) -> Iterator[Notice]:
 def _narrow_level(plan: Plan, tally: Tally) -> Iterator[Notice]:
     is_staged = plan.method.name == "fixed_effort" and plan.levels
     if is_staged and (passing := tally.fewest / tally.count) < _FEWEST_PASSING:
-        gains = [b - a for a, b in pairwise([math.log(tally.count), *tally.log_sums])]
-        stage = gains.index(min(gains))
+        stage = tally.log_stages.index(min(tally.log_stages))
         where = (
             f"the level {plan.levels[stage]:g}" if stage < len(plan.levels) else "the last stage"
         )
