@@ -12,6 +12,7 @@ class Mistake:
 
     pointer: str
     detail: str
+    line: int | None = None  # of the document, if that came as text
 
     def __str__(self) -> str:
         return f"{self.pointer}: {self.detail}" if self.pointer else self.detail

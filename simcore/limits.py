@@ -6,6 +6,8 @@ DOCUMENT_VALUES = 100_000  # with YAML aliases expanded
 
 EXPRESSION_DEPTH = 100
 UNROLLED_SIZE = 200_000  # tokens read and operations unrolled, over the whole document
+SOURCE_TOKENS = 500_000  # of a PRISM file; the parts of a JANI file
+SYNCHRONISATIONS = 4_096  # that `system ... endsystem` makes of one action
 
 STATE_CELLS = 10_000
 PARTICLES = 10_000_000

@@ -80,7 +80,7 @@ class Progress:
         job, tally = self.job, self.tally
         if not replications:
             return
-        rows = [row_of(job.number, self.plan.spec.query.kind, r) for r in replications]
+        rows = [row_of(job.number, self.plan.kind, r) for r in replications]
         self.session.execute(insert(ReplicationRow), rows)
         if replications[0].index != tally.count:
             return

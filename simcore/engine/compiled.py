@@ -26,19 +26,20 @@ from simcore.models.chain import LOG_WEIGHT, Chain
 from simcore.models.earning import cycle_chain, window_chain
 from simcore.models.moving import moving_chain
 from simcore.models.problem import Problem, read_problem
-from simcore.models.reaching import reaching_chain
+from simcore.models.reaching import reaching_chain, unaided_chain
 from simcore.spec.job import Spec
 from simcore.spec.method import Method, Sampling
 
 T = TypeVar("T")
 # The other chains that a problem may need, beside the one that runs to the target.
-Role = Literal["cycle", "window", "timed", "free moves"]
+Role = Literal["cycle", "window", "timed", "free moves", "unaided"]
 
 _ROLES: dict[Role, Callable[[Problem], Chain]] = {
     "cycle": cycle_chain,
     "window": window_chain,
     "timed": partial(reaching_chain, timed=True),
     "free moves": partial(moving_chain, moves=None),
+    "unaided": unaided_chain,
 }
 _KEPT = 16
 _recent: dict[tuple[str, str], "Compiled"] = {}  # the least recently used first

@@ -1,1 +1,1 @@
-"""Text to documents: JSON and YAML."""
+"""Text to data: jobs in JSON and YAML, and models in PRISM and JANI."""

@@ -15,13 +15,17 @@ from simcore.lang.graph import Node, in_order
 class Source(NamedTuple):
     """An expression's place in the document."""
 
-    pointer: str
+    pointer: str  # after a '#', the place within the text of a model's file
     text: str
     label: str = ""  # such as "transition 'arrive' with i = 2"
 
+    @property
+    def shortened(self) -> str:
+        return shortened(self.text)
+
     def __str__(self) -> str:
         label = f", {self.label}" if self.label else ""
-        return f"'{shortened(self.text)}' ({self.pointer}{label})"
+        return f"'{self.shortened}' ({self.pointer.partition('#')[0]}{label})"
 
 
 class Site(NamedTuple):

@@ -59,7 +59,7 @@ def replication_of(
 
 
 def _answer(chains: Simulator, plan: Plan) -> Answer:
-    kind = plan.spec.query.kind
+    kind = plan.kind
     if plan.method.warmup:
         return _after_warmup(chains, plan, plan.method.warmup)
     if kind == "mean_time" and chains.compiled.problem.returned is None:

@@ -1,9 +1,11 @@
-"""A continuous-time chain: its jump chain, with exponential holding times (Gillespie's method)."""
+"""A race of jumps as a chain: in continuous time (Gillespie's method), or a jump to a step."""
 
-from simcore.lang.graph import substitute
+from dataclasses import replace
+
+from simcore.lang.graph import Node, substitute
 from simcore.models.dynamics import Dynamics, Move
 from simcore.models.scope import STATE, Place, Scope
-from simcore.models.transitions import effects, fired_of, jumps_of, race, total_rate
+from simcore.models.transitions import Jump, effects, fired_of, jumps_of, race, total_rate
 from simcore.spec.model import Ctmc
 
 _RATE = Place("a ctmc's rate", STATE)
@@ -11,21 +13,40 @@ _GUARD = Place("a ctmc's guard", STATE)
 
 
 def lower_ctmc(scope: Scope, model: Ctmc) -> Dynamics:
-    graph = scope.graph
-    jumps = jumps_of(scope, model.transitions, _RATE, _GUARD)
-    total, rate_fault = total_rate(scope, jumps)
-    new, update_fault = effects(scope, jumps, fired_of(race(scope, jumps)))
-    duration = graph.draw("exponential") / total
+    return in_continuous_time(scope, jumps_of(scope, model.transitions, _RATE, _GUARD))
+
+
+def in_discrete_time(scope: Scope, jumps: list[Jump]) -> Dynamics:
+    return _raced(scope, jumps)[0]
+
+
+def in_continuous_time(scope: Scope, jumps: list[Jump], longest: Node | None = None) -> Dynamics:
+    """A step that would last over `longest` ends then, with no jump: holding times forget."""
+    graph, (dynamics, total) = scope.graph, _raced(scope, jumps)
+    duration, paused = graph.draw("exponential") / total, None
     # An update happens at the moment of its jump.
     *values, update_fault = substitute(
-        [*new.values(), update_fault], {scope.time: scope.time + duration}
+        [*dynamics.next.values(), dynamics.update_fault], {scope.time: scope.time + duration}
     )
-    return Dynamics(
-        next=dict(zip(new, values, strict=True)),
+    new = dict(zip(dynamics.next, values, strict=True))
+    if longest:
+        paused = duration >= longest
+        duration = paused.select(longest, duration)
+        new = {cell: paused.select(cell, value) for cell, value in new.items()}
+    return replace(
+        dynamics,
+        next=new,
         duration=duration,
-        moves=[Move(jump.rate > 0.0, jump.writes) for jump in jumps],
-        dead_end=total <= 0.0,
-        timing_fault=rate_fault,
         update_fault=update_fault,
         mean_duration=graph.one / total,
+        paused=paused,
     )
+
+
+def _raced(scope: Scope, jumps: list[Jump]) -> tuple[Dynamics, Node]:
+    """And the total rate."""
+    total, rate_fault = total_rate(scope, jumps)
+    new, update_fault = effects(scope, jumps, fired_of(race(scope, jumps)))
+    moves = [Move(jump.rate > 0.0, jump.writes, jump.changes_state) for jump in jumps]
+    one = scope.graph.one
+    return Dynamics(new, one, moves, total <= 0.0, rate_fault, update_fault, races=True), total

@@ -13,6 +13,7 @@ class Move:
 
     possible: Node
     writes: dict[Node, Node]
+    changes_state: bool = False  # whether that is known for sure
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Dynamics:
     timing_fault: Node  # met in finding out when the step happens
     update_fault: Node  # met in taking it, so not if it would fall past the horizon
     mean_duration: Node | None = None  # given the state, where the step does not depend on the draw
+    races: bool = False  # whether a step is one of the moves, each as likely as its rate says
+    paused: Node | None = None  # whether a ctmc's step ends at a set time, before any jump
     hidden: dict[Node, Node] = field(default_factory=dict)  # the kind's own cells, and their starts
     time_step: float | None = None  # of a discretised model
     bridge: Bridge | None = None

@@ -46,9 +46,9 @@ def forks_among(problem: Problem, draws: list[Node]) -> list[Fork]:
 
 
 def tiltable(problem: Problem) -> tuple[list[Fork], list[Node]]:
-    """The forks and the noise of a step that a table has columns for. A ctmc needs none."""
+    """The forks and the noise of a step that a table has columns for. A race needs none."""
     dynamics = problem.dynamics
-    if dynamics.mean_duration:
+    if dynamics.races:
         return [], []
     draws = draws_of([*dynamics.next.values(), dynamics.duration])
     forks = forks_among(problem, draws)

@@ -15,6 +15,7 @@ from simcore.models.chain import TOTAL_LOG_WEIGHT
 from simcore.models.ctmc import lower_ctmc
 from simcore.models.dynamics import Dynamics
 from simcore.models.plugin import lower_plugin
+from simcore.models.question import Question, horizon_of, written_question
 from simcore.models.recurrence import lower_recurrence
 from simcore.models.regeneration import return_to_start
 from simcore.models.regions import Regions
@@ -25,28 +26,19 @@ from simcore.spec.fields import Written
 from simcore.spec.guide import Mixture, Reach, Table
 from simcore.spec.job import QueryKind, Spec
 from simcore.spec.method import Scheme
-from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static
+from simcore.spec.model import Ctmc, Imported, Plugin, Recurrence, Sde, Static
 
 MOST_ROUTES = 8  # that an importance may tell apart
-_HORIZON = Place("the horizon")
-_QUERY = {
-    # Time passes between jumps, where nothing is tested.
-    "ctmc": Place("a ctmc's query (it has `horizon` for that)", STATE | {"steps"}),
-    "static": Place("a static model's query", STATE),
-}
 
 
 @dataclass(frozen=True)
 class Problem:
-    kind: QueryKind
+    question: Question
     is_static: bool
     starts: dict[Node, Scalar]
     time: Node
     steps: Node
     dynamics: Dynamics
-    target: Scalar
-    avoid: Scalar
-    horizon: float | None
     # Whether each came to hold within a step; and those for which that should be told but cannot.
     target_touched: Node
     avoid_touched: Node
@@ -68,6 +60,27 @@ class Problem:
     value_counts: dict[Node, int]  # of the draws whose values are equally likely
     names: frozenset[str]  # that the model defines
     clock_names: dict[Node, str]  # of the clocks that the model's own names do not hide
+
+    @property
+    def kind(self) -> QueryKind:
+        return self.question.kind
+
+    @property
+    def target(self) -> Scalar:
+        return self.question.target
+
+    @property
+    def avoid(self) -> Scalar:
+        return self.question.avoid
+
+    @property
+    def horizon(self) -> float | None:
+        return self.question.horizon
+
+    @property
+    def given_up(self) -> Node:
+        """Where a step ends a chain that is not at the target."""
+        return self.avoid.node | (self.question.hopeless or self.time.graph.false)
 
     @property
     def race(self) -> list[Choice]:
@@ -93,28 +106,26 @@ def _collector_paused() -> Iterator[None]:
 
 
 @_collector_paused()
-def read_problem(spec: Spec) -> Problem:
-    """Raises InvalidDocument with every mistake that it can find."""
-    query, method, is_static = spec.query, spec.method, isinstance(spec.model, Static)
-    scope, dynamics, horizon = _lowered(spec)
-    names = frozenset(scope.names)
-    place = _QUERY.get(spec.model.kind, Place("a query", STATE | CLOCKS))
+def read_problem(spec: Spec, timeless: bool = False) -> Problem:
+    """Raises InvalidDocument with every mistake that it can find.
+
+    A `timeless` problem has no bound in time. Its target is where no chain could wait for one.
+    """
+    method, is_static = spec.method, isinstance(spec.model, Static)
+    scope, dynamics, question, derived = _lowered(spec, timeless)
+    names, target = frozenset(scope.names), question.target
     reads = STATE if is_static else STATE | CLOCKS
     touched, strata, regions = dict[str, Node | None](), None, None
     with scope.noting_mistakes():
-        target_field = scope.parse("/query/target", query.target, place)
-        target = scope.build.truth(scope.scalar(target_field))
         if "routes" in f"{method.importance} {method.sort}":
-            _define_routes(scope, target.node)
-        if dynamics.bridge and query.kind != "steady_state":
+            _define_routes(scope, question.goal)
+        if dynamics.bridge and question.kind != "steady_state":
             touched["target"] = dynamics.bridge.touches(target.node)
-    with scope.noting_mistakes():
-        avoid = scope.build.truth(scope.scalar(scope.parse("/query/avoid", query.avoid, place)))
         if dynamics.bridge:
-            touched["avoid"] = dynamics.bridge.touches(avoid.node)
+            touched["avoid"] = dynamics.bridge.touches(question.avoid.node)
     with scope.noting_mistakes():
         if table := method.learned.table:
-            regions = _regions(scope, table, horizon)
+            regions = _regions(scope, table, question)
     with scope.noting_mistakes():
         if method.strata is not None:
             field = scope.parse("/method/strata", method.strata, Place("the strata", reads))
@@ -123,25 +134,28 @@ def read_problem(spec: Spec) -> Problem:
         pointer, written = "/method/importance", method.importance
         if written is None:
             scope.refuse_if_mistaken()
-            assert isinstance(target_field, Parsed)
-            pointer, written = "/query/target", _derived_importance(scope, target_field)
+            # Given levels are in the units of the target, where it has any.
+            in_units = _in_units(question.goal, scope) if method.levels else None
+            pointer = "/query/target"
+            written = (
+                (in_units or derived) if derived else _derived_importance(scope, spec.query.target)
+            )
         importance = scope.scalar(scope.parse(pointer, written, Place("the importance", reads)))
     with scope.noting_mistakes():
         sort = [] if method.sort is None else _sort_keys(scope, method.sort, reads)
     scope.refuse_if_mistaken()
 
-    regenerates = query.kind in ("mean_time", "steady_state") and not method.warmup
+    regenerates = question.kind in ("mean_time", "steady_state") and not method.warmup
     returned = return_to_start(scope, dynamics, target) if regenerates else None
+    if regenerates and question.passing:
+        returned = "it can leave its start for good"
     return Problem(
-        kind=query.kind,
+        question=question,
         is_static=is_static,
         starts=scope.starts,
         time=scope.time,
         steps=scope.steps,
         dynamics=dynamics,
-        target=target,
-        avoid=avoid,
-        horizon=horizon,
         target_touched=touched.get("target") or scope.graph.false,
         avoid_touched=touched.get("avoid") or scope.graph.false,
         grid_only=[name for name, node in touched.items() if node is None],
@@ -174,11 +188,11 @@ def _define_routes(scope: Scope, target: Node) -> None:
     scope.offer("routes", tuple(map(scope.build.plain, margins)))
 
 
-def _regions(scope: Scope, table: Table, horizon: float | None) -> Regions:
+def _regions(scope: Scope, table: Table, question: Question) -> Regions:
     """It defines `log_reach`, for an importance or a sort. An axis that faults does no harm."""
     place, pointer = Place("an axis", STATE | CLOCKS), "/method/guide/table/axes/{}/of"
     fields = [scope.parse(pointer.format(i), axis.of, place) for i, axis in enumerate(table.axes)]
-    regions = Regions(table, [scope.scalar(f).number for f in fields], scope.time, horizon)
+    regions = Regions(table, [scope.scalar(f).number for f in fields], scope.time, question)
     scope.offer("log_reach", scope.build.plain(regions.log_reach()))
     return regions
 
@@ -194,16 +208,19 @@ def _sort_keys(scope: Scope, written: Written, reads: frozenset[str]) -> list[No
     return keys
 
 
-def _lowered(spec: Spec) -> tuple[Scope, Dynamics, float | None]:
-    model, horizon = spec.model, None
+def _lowered(spec: Spec, timeless: bool) -> tuple[Scope, Dynamics, Question, str | None]:
+    """And an importance, if the structure of the model gives one."""
+    model = spec.model
+    if isinstance(model, Imported):
+        from simcore.models.networks.lowering import lower_network  # it loads SciPy and Lark
+
+        scope, dynamics, question, importance = lower_network(spec, model, timeless)
+        return scope, dynamics, question.timeless() if timeless else question, importance
     if isinstance(model, Plugin):
         scope, dynamics = lower_plugin(model)
     else:
         scope = Scope(model)
-    with scope.noting_mistakes():
-        if spec.query.horizon is not None:
-            field = scope.parse("/query/horizon", spec.query.horizon, _HORIZON)
-            horizon = scope.magnitude(field, "horizon").node.value
+    horizon = None if timeless else horizon_of(scope, spec.query)
     match model:
         case Ctmc():
             dynamics = lower_ctmc(scope, model)
@@ -213,7 +230,7 @@ def _lowered(spec: Spec) -> tuple[Scope, Dynamics, float | None]:
             dynamics = lower_sde(scope, model, horizon)
         case Static():
             dynamics = lower_static(scope, model, counted=spec.query.kind == "count")
-    return scope, dynamics, horizon
+    return scope, dynamics, written_question(scope, spec.query, model.kind, horizon), None
 
 
 def check_method(spec: Spec, problem: Problem) -> None:
@@ -239,8 +256,19 @@ def check_method(spec: Spec, problem: Problem) -> None:
         raise InvalidDocument.at(pointer_to("/method/guide/boosts", pointer), detail)
 
 
-def _derived_importance(scope: Scope, target: Parsed) -> str:
+def _in_units(target: Node, scope: Scope) -> str | None:
+    """`q`, for a target such as `q >= 30` or `q == 30`; `-q` if it must fall."""
+    cells = [arg for arg in target.args if arg in scope.starts]
+    limits = [arg.value for arg in target.args if arg.is_constant]
+    if target.op not in ("lt", "le", "eq") or not (cells and limits):
+        return None
+    return f"{'-' if limits[0] < scope.starts[cells[0]].node.value else ''}{cells[0].value}"
+
+
+def _derived_importance(scope: Scope, written: Written) -> str:
     """For `q >= 30` it is `q`, so that levels are in the user's units; else minus the distance."""
+    target = scope.parse("/query/target", written, Place("a query", STATE | CLOCKS))
+    assert isinstance(target, Parsed)
     text, tree = target.source.text, target.tree
     if isinstance(tree, syntax.Comparison) and tree.operators in (["<"], ["<="], [">"], [">="]):
         split = tree.operator_offsets[0]

@@ -36,7 +36,7 @@ def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
         later_fault = ~(reached | met) & (fault | (~avoided & ranking_fault))
         return score_of(reached | met, avoided, importance), target_fault | later_fault
 
-    *after, avoided, avoid_fault = model.after([*parts, avoid.node, avoid.fault])
+    *after, avoided, avoid_fault = model.after([*parts, problem.given_up, avoid.fault])
     avoided |= problem.avoid_touched | (problem.returned or graph.false)
     score, score_fault = scored(after, problem.target_touched, avoided, avoid_fault)
     step = ends.select(-math.inf, score), ~ends & score_fault
@@ -46,12 +46,14 @@ def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
     peak, score_fault = scored(model.at_start(parts), graph.false, graph.false, graph.false)
     first_ends, first_fault = model.at_start([ends, dynamics.timing_fault | halted])
     ends_at_once = bounds_of([first_ends], {})[first_ends].low is graph.true
+    [is_hopeless] = model.at_start([problem.question.hopeless or graph.false])
     score = peak
-    if first_fault is graph.false and ends_at_once:
+    if (first_fault is graph.false and ends_at_once) or is_hopeless is graph.true:
         score = peak.equals(math.inf).select(peak, -math.inf)
     start = score, score_fault
 
-    stuck = stuck_for_ever(problem)
+    stuck = stuck_for_ever(problem) if problem.question.may_stick else graph.false
+    stuck |= problem.question.frozen or graph.false
     chain = model.chain(start, step, move_fault, stuck, timed=timed)
     if problem.is_static:
         chain = replace(chain, first_peak=peak, first_steps=1)
@@ -76,6 +78,15 @@ def reaching_chain(problem: Problem, timed: bool = False) -> Chain:
         start_changes=at_start.replacements,
         step_changes=in_step.replacements,
     )
+
+
+def unaided_chain(problem: Problem) -> Chain:
+    """Under the model's own law, and going on where it is hopeless, to meet the model's faults."""
+    question = replace(problem.question, hopeless=None, frozen=None, may_stick=False)
+    if substitute([question.barred], {c: s.number for c, s in problem.starts.items()})[0].value:
+        question = replace(question, hopeless=question.barred)
+    plain = replace(problem, question=question, scheme=None, mixture=None, strata=None, boosts={})
+    return reaching_chain(plain)
 
 
 def _weighted(

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from simcore.lang.entries import Entries
 from simcore.lang.graph import Node
+from simcore.models.question import Question
 from simcore.spec.guide import LEAST_LOG, Table
 from simcore.spec.packing import unpacked, unpacked_reals
 
@@ -26,9 +27,7 @@ def strides_of(counts: Sequence[int]) -> list[int]:
 
 
 class Regions:
-    def __init__(
-        self, table: Table, features: list[Node], time: Node, horizon: float | None
-    ) -> None:
+    def __init__(self, table: Table, features: list[Node], time: Node, question: Question) -> None:
         """`features` are the values of the table's axes."""
         self.table, self.features, graph = table, features, time.graph
         counts, key = [axis.count for axis in table.axes], graph.zero
@@ -45,16 +44,17 @@ class Regions:
         else:
             self._place = key.position_in(keys := Entries(self._keys))
             self.listed = self._place.lookup(keys).equals(key)
-        self._knot = graph.zero  # the time left, as a place among a region's entries
-        if table.times > 1 and table.tick:
-            self._knot = (time * (1 / table.tick)).clipped(0.0, table.times - 1.0)
-        elif table.times > 1 and horizon:
-            left = (1.0 - time * (1 / horizon)).apply("max", 1e-300)
-            last = table.times - 1.0 + _OCTAVES_BEYOND * table.per_octave
-            self._knot = (left.apply("log") * (-table.per_octave / math.log(2))).clipped(0.0, last)
+        early = min(table.times_before, table.times - 1)
+        opens = question.wait if early else 0.0
         logs = unpacked_reals(table.log_reach)
         self._lowest = float(logs[logs > LEAST_LOG / 2].min(initial=0.0))
-        self._log_reach = self._interpolated(self._spread(logs, 0.0))
+        entries, times = self._spread(logs, 0.0), table.times - early
+        span = None if question.horizon is None else question.horizon - opens
+        self._knot = self._knot_at(time - opens if opens else time, span, times)
+        self._log_reach = self._interpolated(entries, self._knot, early, times)
+        if early:
+            before = self._interpolated(entries, self._knot_at(time, opens, early), 0, early)
+            self._log_reach = (time < opens).select(before, self._log_reach)
 
     def log_reach(self, elsewhere: Node | None = None) -> Node:
         """In a region that is not listed, it is by default below that of all others."""
@@ -69,12 +69,23 @@ class Regions:
         found = place.lookup(self._spread(column, elsewhere))
         return found if self._is_direct else self.listed.select(found, elsewhere)
 
-    def _interpolated(self, entries: Entries) -> Node:
-        if self._knot.is_constant:
-            return self._at(self._knot).lookup(entries)
-        knot = self._knot.apply("floor").apply("min", self.table.times - 2.0)
-        earlier, later = (self._at(knot + more).lookup(entries) for more in (0.0, 1.0))
-        return (later - earlier).apply("fma", self._knot - knot, earlier).apply("min", 0.0)
+    def _knot_at(self, time: Node, span: float | None, times: int) -> Node:
+        """What is left of a span of time, as a place among that many entries."""
+        table = self.table
+        if times > 1 and table.tick:
+            return (time * (1 / table.tick)).clipped(0.0, times - 1.0)
+        if times > 1 and span:
+            left = (1.0 - time * (1 / span)).apply("max", 1e-300)
+            last = times - 1.0 + _OCTAVES_BEYOND * table.per_octave
+            return (left.apply("log") * (-table.per_octave / math.log(2))).clipped(0.0, last)
+        return time.graph.zero
+
+    def _interpolated(self, entries: Entries, knot: Node, first: int, times: int) -> Node:
+        if knot.is_constant:
+            return self._at(knot + float(first)).lookup(entries)
+        whole = knot.apply("floor").apply("min", times - 2.0)
+        earlier, later = (self._at(whole + float(first + more)).lookup(entries) for more in (0, 1))
+        return (later - earlier).apply("fma", knot - whole, earlier).apply("min", 0.0)
 
     def _at(self, knot: Node) -> Node:
         return self._place * float(self.table.times) + knot if self.table.times > 1 else self._place

@@ -32,7 +32,8 @@ def stuck_for_ever(problem: Problem) -> Node:
 
 def _always_moves(move: Move) -> bool:
     """The common cases, which spare most models the test: a counter, or added noise."""
-    return any(_counts(cell, new) or _spreads(new) for cell, new in move.writes.items())
+    writes = move.writes.items()
+    return move.changes_state or any(_counts(cell, new) or _spreads(new) for cell, new in writes)
 
 
 def _is_nonzero(node: Node) -> bool:

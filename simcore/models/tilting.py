@@ -1,8 +1,8 @@
 """The change of measure that a learned table gives a step.
 
 If each step's chance were multiplied by the reach probability after it over that before it, every
-chain would hit, with the answer for its weight (Doob's h-transform). A ctmc's rates are tilted just
-so. Other draws are tilted one by one, by what the pilot fitted to that law in each region.
+chain would hit, with the answer for its weight (Doob's h-transform). The rates of a race are tilted
+just so. Other draws are tilted one by one, by what the pilot fitted to that law in each region.
 """
 
 import math
@@ -35,14 +35,14 @@ def tilted(problem: Problem) -> Tilt:
     graph, regions = problem.time.graph, problem.regions
     if regions is None:
         return Tilt({}, graph.zero)
-    tilt = _rates if problem.dynamics.mean_duration else _draws
+    tilt = _rates if problem.dynamics.races else _draws
     replacements, log_ratio = tilt(problem, regions)
     # It reads the draws as they come, so it must not be rewritten in turn.
     return Tilt(replacements | {log_ratio: log_ratio}, log_ratio)
 
 
 def _rates(problem: Problem, regions: Regions) -> Tilt:
-    """With a horizon the holding time is drawn at the tilted rates too."""
+    """With a bound in time, a ctmc's holding time is drawn at the tilted rates too."""
     graph, dynamics = problem.time.graph, problem.dynamics
     race = Fork([choice for choice in problem.choices if choice.rate])
     rates = [choice.rate for choice in race.outcomes if choice.rate]
@@ -50,9 +50,14 @@ def _rates(problem: Problem, regions: Regions) -> Tilt:
         return Tilt({}, graph.zero)
     known = regions.log_reach(graph.input(LAST_REACH))
     least, lifted = math.log(regions.table.least), []
+    given_up, later = problem.given_up, {}
+    if not dynamics.mean_duration:
+        later = {problem.time: problem.time + 1.0, problem.steps: problem.steps + 1.0}
+        if problem.horizon is not None:
+            given_up |= problem.time + 1.0 > problem.horizon
     for rate, move in zip(rates, dynamics.moves, strict=True):
         reached, avoided, there = substitute(
-            [problem.target.node, problem.avoid.node, known], move.writes
+            [problem.target.node, given_up, known], move.writes | later
         )
         if problem.returned:
             taken = {new: move.writes.get(cell, cell) for cell, new in dynamics.next.items()}
@@ -60,11 +65,15 @@ def _rates(problem: Problem, regions: Regions) -> Tilt:
         gain = reached.select(0.0, avoided.select(-math.inf, there)) - known
         lifted.append(rate * gain.clipped(least, _LARGEST_LOG).apply("exp"))
     so_far, shrink, total = raced(race.outcomes[0].draw, rates, lifted)
-    slowing = sum(rates[1:], rates[0]) / total
-    if problem.horizon is None:
+    usual = sum(rates[1:], rates[0])
+    slowing = usual / total
+    if not dynamics.mean_duration or (problem.horizon is None and not dynamics.paused):
         return Tilt(race.decided(so_far), (shrink / slowing).apply("log"))
     [wait] = draws_of([dynamics.duration])
     log_ratio = shrink.apply("log") + wait * (1.0 - slowing)
+    if dynamics.paused:  # then all that is seen is that nothing happened for so long
+        paused, duration = substitute([dynamics.paused, dynamics.duration], {wait: wait * slowing})
+        log_ratio = paused.select((total - usual) * duration, log_ratio)
     return Tilt(race.decided(so_far) | {wait: wait * slowing}, log_ratio)
 
 

@@ -26,6 +26,7 @@ class Jump:
     writes: dict[Node, Node]
     update_fault: Node
     role: str | None
+    changes_state: bool = False  # whether that is known for sure
 
 
 def jumps_of(scope: Scope, transitions: list[Transition], rate: Place, guard: Place) -> list[Jump]:

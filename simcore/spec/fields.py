@@ -72,6 +72,7 @@ Expression = Annotated[
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
 Positive = Annotated[Number, Field(gt=0)]
 Whole = Annotated[int, BeforeValidator(_whole)]
+Text = Annotated[str, BeforeValidator(_label)]
 Label = Annotated[str, Field(max_length=1000), BeforeValidator(_label)]
 Tag = Annotated[str, Field(min_length=1, max_length=100), BeforeValidator(_label)]
 ANY_CASE = BeforeValidator(_keyword)

@@ -84,6 +84,9 @@ class Table(Part):
     times: Annotated[Whole, Field(ge=1, le=1000)] = Field(
         default=1, description="Entries for each region, from the whole horizon down."
     )
+    times_before: Annotated[Whole, Field(ge=0, le=1000)] = Field(
+        default=0, description="How many of them are for the time before a lower bound."
+    )
     per_octave: Annotated[Whole, Field(ge=1, le=16)] = 1
     tick: Annotated[Number, Field(ge=1e-300)] | None = Field(
         default=None, description="The time between entries, if they are evenly spaced."

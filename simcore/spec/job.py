@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from simcore.spec.fields import ANY_CASE, Expression, Label, Number, Part, Tag, Whole
+from simcore.spec.fields import ANY_CASE, Expression, Label, Number, Part, Tag, Text, Whole
 from simcore.spec.method import Method
 from simcore.spec.model import Model
 
@@ -16,7 +16,10 @@ class Query(Part):
     """By default, the probability that `target` holds before `avoid` does, up to `horizon`."""
 
     kind: Annotated[QueryKind, ANY_CASE] = "probability"
-    target: Expression
+    property: Text | None = Field(
+        None, description="For prism and jani: a PRISM property, or the name of a JANI one."
+    )
+    target: Expression = None
     avoid: Expression = False
     horizon: Expression = None
 

@@ -78,6 +78,23 @@ class Plugin(Part):
     parameters: dict[str, JsonValue] = Field(default_factory=dict)
 
 
+class Imported(Part):
+    source: str = Field(description="The text of the model's file.")
+    constants: dict[str, Expression] = Field(default_factory=dict)
+
+
+class Prism(Imported):
+    """A ctmc or a dtmc in the PRISM language."""
+
+    kind: Literal["prism"]
+
+
+class Jani(Imported):
+    """A ctmc or a dtmc in the JANI format."""
+
+    kind: Literal["jani"]
+
+
 def _kind_in_any_case(model: Any) -> Any:
     if isinstance(model, dict) and "kind" in model:
         return {**model, "kind": str(model["kind"]).strip().lower()}
@@ -85,7 +102,7 @@ def _kind_in_any_case(model: Any) -> Any:
 
 
 Model = Annotated[
-    Ctmc | Recurrence | Sde | Static | Plugin,
+    Ctmc | Recurrence | Sde | Static | Prism | Jani | Plugin,
     Field(discriminator="kind"),
     BeforeValidator(_kind_in_any_case),
 ]

@@ -6,15 +6,32 @@ from simcore import limits
 from simcore.errors import Mistake
 from simcore.spec.job import Spec
 from simcore.spec.method import Method
-from simcore.spec.model import Ctmc, Plugin, Static
+from simcore.spec.model import Ctmc, Imported, Plugin, Static
 
 
 def bad_pairings(spec: Spec) -> Iterator[Mistake]:
     """Each mistake names a pairing that would work."""
+    yield from _property_or_target(spec)
     yield from _query_and_model(spec)
     yield from _method_and_problem(spec)
     yield from _biasing_and_sampling(spec)
     yield from _factors_and_levels(spec.method)
+
+
+def _property_or_target(spec: Spec) -> Iterator[Mistake]:
+    query, is_imported = spec.query, isinstance(spec.model, Imported)
+    if query.property is None:
+        if query.target is None and is_imported:
+            yield Mistake("/query/property", "'property' is required, or else a 'target'")
+        elif query.target is None:
+            yield Mistake("/query/target", "'target' is required")
+    elif not is_imported:
+        detail = f"'property' belongs to prism and jani models; give a {spec.model.kind} a 'target'"
+        yield Mistake("/query/property", detail)
+    else:
+        for field in sorted(query.model_fields_set - {"property"}):
+            detail = f"the property says the whole question, so leave '{field}' out"
+            yield Mistake(f"/query/{field}", detail)
 
 
 def _query_and_model(spec: Spec) -> Iterator[Mistake]:
@@ -38,7 +55,7 @@ def _query_and_model(spec: Spec) -> Iterator[Mistake]:
 
 def _method_and_problem(spec: Spec) -> Iterator[Mistake]:
     method, guide, is_static = spec.method, spec.method.learned, isinstance(spec.model, Static)
-    if method.warmup and spec.query.kind != "steady_state":
+    if method.warmup and spec.query.kind != "steady_state" and spec.query.property is None:
         yield Mistake("/method/warmup", "'warmup' belongs to the query kind steady_state")
     if method.truncation and is_static:
         detail = "a static model's points never fall back, so there is nothing to truncate; "
@@ -63,7 +80,7 @@ def _biasing_and_sampling(spec: Spec) -> Iterator[Mistake]:
     method = spec.method
     if method.is_biased and isinstance(spec.model, Plugin):
         yield Mistake("/method", "a plugin's step cannot be tilted; use fixed_effort")
-    elif method.biases_failures and not isinstance(spec.model, Ctmc):
+    elif method.biases_failures and not isinstance(spec.model, Ctmc | Imported):
         detail = f"failure biasing needs a ctmc with roles; on a {spec.model.kind} model, use "
         yield Mistake("/method", detail + "the scheme learned")
     if method.is_biased and method.window and isinstance(spec.model, Static):

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from simcore.spec.job import Spec
+from simcore.spec.job import QueryKind, Spec
 from simcore.spec.method import Method
 from simcore.spec.result import Notice, Pilot, SamplePath
 
@@ -56,6 +56,7 @@ class Plan(BaseModel):
     no_hit_steps: int
     pilot: Pilot
     reason: str = ""
+    property_kind: QueryKind | None = None  # what the query came to, if not its own `kind`
     rival: Rival | None = None
     log_points: float = 0.0  # for `count`: how many points the inputs have
     rare_choices: list[RareChoice] = []
@@ -69,13 +70,17 @@ class Plan(BaseModel):
         return self.spec.model_copy(update={"method": self.method})
 
     @property
+    def kind(self) -> QueryKind:
+        return self.property_kind or self.spec.query.kind
+
+    @property
     def is_regenerative(self) -> bool:
-        return self.spec.query.kind in ("mean_time", "steady_state") and not self.method.warmup
+        return self.kind in ("mean_time", "steady_state") and not self.method.warmup
 
     @property
     def is_binomial(self) -> bool:
         is_plain = (self.method.name, self.method.sampling) == ("crude", "mc")
-        return is_plain and self.spec.query.kind in ("probability", "count")
+        return is_plain and self.kind in ("probability", "count")
 
     def with_method(self, **fields: Any) -> "Plan":
         method = self.method.changed(**fields)

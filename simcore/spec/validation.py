@@ -13,7 +13,7 @@ from simcore.errors import InvalidDocument, Mistake, pointer_to, shortened, sugg
 from simcore.spec.guide import Guide, Moves, Reach
 from simcore.spec.job import Query, Spec, Stop
 from simcore.spec.method import Method, Truncation
-from simcore.spec.model import Ctmc, Plugin, Recurrence, Sde, Static, Transition
+from simcore.spec.model import Ctmc, Jani, Plugin, Prism, Recurrence, Sde, Static, Transition
 from simcore.spec.pairings import bad_pairings
 
 P = TypeVar("P", bound=BaseModel)
@@ -22,7 +22,7 @@ TOO_DEEP = f"the document is nested more than {limits.DOCUMENT_DEPTH} deep"
 TOO_MANY_VALUES = f"the document has more than the limit of {limits.DOCUMENT_VALUES:,} values"
 
 _KINDS: dict[str, type[BaseModel]] = {
-    kind.__name__.lower(): kind for kind in (Ctmc, Recurrence, Sde, Static, Plugin)
+    kind.__name__.lower(): kind for kind in (Ctmc, Recurrence, Sde, Static, Prism, Jani, Plugin)
 }
 _PARTS: dict[str, type[BaseModel]] = {
     "transitions": Transition,
@@ -99,6 +99,8 @@ def _detail(error: ErrorDetails, field: str, owner: type[BaseModel]) -> str:
     match error["type"]:
         case "missing":
             return f"'{field}' is required"
+        case "extra_forbidden" if field == "file" and owner in (Prism, Jani):
+            return "only the command line and Python read a `file`; send its text as `source`"
         case "extra_forbidden":
             return f"unknown field '{shortened(field)}'{_field_advice(field, owner)}"
         case "union_tag_not_found":

@@ -42,7 +42,7 @@ def estimate_of(plan: Plan, tally: Tally) -> Estimate:
     if plan.is_binomial and not plan.exact:
         return replace(_clopper_pearson(tally.hits, trials, tail), log_unit=plan.log_points)
     (mean, cycle), (log_unit, log_cycle_unit) = tally.moments.means, tally.moments.log_units
-    is_time = plan.spec.query.kind == "mean_time"
+    is_time = plan.kind == "mean_time"
     if tally.is_ratio and not cycle:  # no time passes
         value = 0.0 if is_time and mean else None
         return (

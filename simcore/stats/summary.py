@@ -75,7 +75,7 @@ def _asymptotic_variance(plan: Plan, tally: Tally) -> AsymptoticVariance | None:
     rounds, rest = divmod(log_probability, math.log(keep))
     relative = rounds * (1 - keep) / keep + math.expm1(-rest)
     observed = None
-    if tally.count > 1 and plan.spec.query.kind != "steady_state":
+    if tally.count > 1 and plan.kind != "steady_state":
         error = tally.moments.spread()[0] / tally.moments.means[0]
         observed = error**2 * tally.count * plan.particles
     value, _ = in_both_forms(relative, 2 * log_probability)

@@ -157,6 +157,8 @@ def no_estimate(spec: Spec, stopped_by: StoppedBy, phase: Phase) -> JobFailed:
         advice = "Allow more `seconds`, and check that every chain comes back to its start."
     elif spec.model.kind == "static":
         advice = "Allow more `seconds`, or give fewer `particles`."
+    elif spec.query.property is not None:
+        advice = "Allow more `seconds`, or bound the property in time: a chain may go on for ever."
     elif spec.query.horizon is None and not spec.query.avoid:
         advice = "This query has neither `avoid` nor `horizon`, so a chain may go on for ever."
     return JobFailed("no_estimate", f"There is no estimate: the job {cause} {running}. {advice}")

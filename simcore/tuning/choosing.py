@@ -34,6 +34,7 @@ _MOST_CHOSEN_WORDS = 12_000_000  # in a population
 _NO_HIT_STEPS = 10**9
 _NO_HIT_NANOSECONDS = 2e10  # modelled; it lowers the budget of steps for a large model
 _NOTHING_RANDOM = "Nothing is random, so one chain gives the answer."
+_PROVED = "The start of the model settles the answer, whatever happens after it."
 _COMMON = 1e-2  # the chance that an excursion reaches the target, above which none is split
 
 
@@ -65,7 +66,9 @@ class Chooser:
         if exact:
             found = Survey(method.levels or [], [1.0])
             plan = self._planned(self.candidates[0], found, method.particles or 1)
-            return plan.model_copy(update={"exact": True, "reason": _NOTHING_RANDOM})
+            is_proved = problem.question.hopeless is not None
+            reason = _PROVED if is_proved and self.plain.chain.step.draws else _NOTHING_RANDOM
+            return plan.model_copy(update={"exact": True, "reason": reason})
         if self.candidates == ["crude"]:
             return self.crude(math.inf if method.particles else self._chain_cost())
         is_open = self.candidates[0] == "crude" and "importance_sampling" in self.candidates
@@ -223,6 +226,9 @@ class Chooser:
             no_hit_steps=min(_NO_HIT_STEPS, int(patience / compiled.step_cost)),
             pilot=Pilot(steps=0, cpu_seconds=0.0),
             reason=self._reason(name),
+            property_kind=None
+            if (kind := compiled.problem.kind) == self.given.query.kind
+            else kind,
             log_points=compiled.problem.dynamics.log_points,
         )
 

@@ -5,8 +5,9 @@ never by the clock, so the seed fixes its choices.
 """
 
 from simcore.engine.compiled import compiled_for
-from simcore.engine.simulator import Simulator
+from simcore.engine.simulator import TARGET, Simulator
 from simcore.spec.job import Spec
+from simcore.spec.model import Imported
 from simcore.spec.plan import Plan
 from simcore.spec.result import Notice
 from simcore.tuning.choosing import Chooser
@@ -15,14 +16,19 @@ from simcore.tuning.paths import sample_paths
 from simcore.tuning.sizing import particles_for_points
 from simcore.tuning.strategy import Strategist
 
+_PLAIN_CHAINS, _PLAIN_STEPS = 1024, 4096
+_PLAIN_BUDGET = 2e7  # modelled nanoseconds
+
 
 def make_plan(spec: Spec, chains: Simulator) -> Plan:
     chooser, problem = Chooser(spec, chains), chains.compiled.problem
+    if isinstance(spec.model, Imported):
+        _look_for_faults(chains)
     plan = chooser.forced() or Strategist(chooser).plan()
     chains.switch_to(compiled_for(plan.decided, plan.importance, chains.watch))
     if not (spec.method.sampling == "mc" or plan.exact or spec.method.particles):
         plan = plan.with_method(particles=particles_for_points(chains, plan, chooser.most))
-    warnings = [_grid_only(name) for name in problem.grid_only]
+    warnings = [*problem.question.warnings, *map(_grid_only, problem.grid_only)]
     if plan.method.truncation and plan.method.truncation.kind == "depth":
         warnings.append(_biased(plan.method.truncation.depth))
     if dt := problem.dynamics.time_step:
@@ -31,6 +37,14 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
         plan.paths = sample_paths(chains, plan, plan.method.paths)
     plan.warnings = warnings
     return plan
+
+
+def _look_for_faults(chains: Simulator) -> None:
+    """Ending hopeless chains, or steering all to the target, could hide a fault on common paths."""
+    with chains.running("unaided") as unaided:
+        count = min(_PLAIN_CHAINS, unaided.most_particles)
+        steps = min(max(_PLAIN_BUDGET / count / unaided.step_cost, 64), _PLAIN_STEPS)
+        chains.advance(chains.start(count), TARGET, 1 << int(steps).bit_length() - 1)
 
 
 def _grid_only(condition: str) -> Notice:

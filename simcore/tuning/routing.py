@@ -24,7 +24,7 @@ _NEGLIGIBLE = 12.0  # the logarithm of how much rarer than the likeliest a route
 def by_routes(spec: Spec, chains: Simulator, most: int) -> str | None:
     """None if there is one route, or none could be climbed. `chains` is left running another."""
     problem = chains.compiled.problem
-    count = len(routes_of(problem.target.node, MOST_ROUTES))
+    count = len(routes_of(problem.question.goal, MOST_ROUTES))
     if count < 2 or "routes" in problem.names:
         return None
     climbed: dict[str, Survey] = {}

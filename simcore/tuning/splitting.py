@@ -64,7 +64,9 @@ def tune_splitting(spec: Spec, chains: Simulator, found: Survey, most: int) -> S
 
 
 def _follows_several(problem: Problem, importance: str) -> bool:
-    return len(routes_of(problem.target.node, MOST_ROUTES)) > 1 and importance.count("routes[") != 1
+    return (
+        len(routes_of(problem.question.goal, MOST_ROUTES)) > 1 and importance.count("routes[") != 1
+    )
 
 
 def _trial(

@@ -74,8 +74,9 @@ def _settling_time(chains: Simulator, population: Population, time: float) -> fl
     """Doubles the time until all variables have settled, or failing that the importance."""
     earlier, of_importance, budget = _run_to(chains, population, time), None, chains.cost + _BUDGET
     while chains.cost < budget:
+        is_early = _is_any_passing(chains, population)
         later = _run_to(chains, population, 2 * time)
-        settled = _has_forgotten(earlier, later)
+        settled = np.logical_and(_has_forgotten(earlier, later), not is_early)
         if settled.all():
             return time
         of_importance = (of_importance or time) if settled[0] else None
@@ -87,6 +88,12 @@ def _settling_time(chains: Simulator, population: Population, time: float) -> fl
         f"By the time {time:.3g} the chains had not forgotten their start, so the model may have "
         "no steady state. If it only settles slowly, give a `warmup`.",
     )
+
+
+def _is_any_passing(chains: Simulator, population: Population) -> bool:
+    """Whether a chain is in a state that is known to have no part in the long run."""
+    passing = chains.compiled.problem.question.passing
+    return bool(passing and chains.evaluate("passing", lambda _: [passing], population.rows).any())
 
 
 def _has_forgotten(earlier: Reals, later: Reals) -> Reals:

@@ -8,16 +8,18 @@ import numpy as np
 from simcore.engine.evaluator import Evaluator
 from simcore.engine.population import Reals
 from simcore.engine.simulator import Simulator
+from simcore.errors import Watch
 from simcore.lang.graph import Node, in_order
 from simcore.models.chain import Chain
 from simcore.models.problem import Problem, read_problem
 from simcore.models.reaching import reaching_chain
 from simcore.models.regeneration import bearing_on
-from simcore.spec.job import Query, Spec
+from simcore.spec.job import Spec
 from simcore.spec.method import Method
 from simcore.tuning.tables.listing import Grid, Listing
 from simcore.tuning.tables.solving import Clock
 from simcore.tuning.tables.spread import Spread, Unlearnable
+from simcore.tuning.tables.waiting import Wait
 
 _MOST_NODES = 40_000  # that looking ahead along each of a ctmc's transitions may add to its step
 _MOST_SMOOTH, _MOST_SUMS = 2, 5
@@ -42,6 +44,7 @@ class Frame:
         names = _sums(plain) if sums else None
         self.problem, self.chain, self.clock = _timeless(spec, plain, names)
         problem, chain = self.problem, self.chain
+        self._wait = _wait(problem, chain, chains.watch)
         self.columns: list[int] | None = None
         features = problem.sort
         if names is None:
@@ -68,7 +71,7 @@ class Frame:
         if samples is not None:
             widths, smooth = self._measured(samples)
         grid = Grid(origins, widths, smooth, self.columns)
-        return Listing(self._chains, self.start, self.step, grid, self.clock)
+        return Listing(self._chains, self.start, self.step, grid, self.clock, self._wait)
 
     def _measured(self, samples: Reals) -> tuple[Reals, list[int]]:
         values = samples[:, self.columns]
@@ -119,29 +122,41 @@ def _timeless(
 ) -> tuple[Problem, Chain, Clock | None]:
     """Without the horizon, where the time left can be dealt with apart from the state."""
 
-    def read(query: Query) -> tuple[Problem, Chain]:
+    def read(timeless: bool) -> tuple[Problem, Chain]:
         method = Method().changed(importance=plain.importance_text, sort=sort)
-        problem = read_problem(spec.model_copy(update={"query": query, "method": method}))
+        problem = read_problem(spec.model_copy(update={"method": method}), timeless)
         return problem, reaching_chain(problem)
 
-    problem, chain = read(spec.query.model_copy(update={"horizon": None}))
+    problem, chain = read(timeless=True)
     dynamics, is_timed = problem.dynamics, not {problem.time, problem.steps}.isdisjoint(chain.cells)
     if dynamics.mean_duration and is_timed:
         raise Unlearnable
     if plain.horizon is None:
         return problem, chain, None
+    span = plain.horizon - plain.question.wait
     if dynamics.mean_duration:
-        return problem, chain, Clock(plain.horizon)
+        return problem, chain, Clock(span)
     duration = dynamics.time_step or (dynamics.duration.is_constant and dynamics.duration.value)
-    if duration and not is_timed and 1 <= (steps := plain.horizon / duration * (1 + 1e-9)) < 1e9:
+    if duration and not is_timed and 1 <= (steps := span / duration * (1 + 1e-9)) < 1e9:
         is_cut = dynamics.time_step and steps % 1 > 1e-3  # the last step of a diffusion
-        return problem, chain, Clock(plain.horizon, math.floor(steps) + bool(is_cut), duration)
-    return *read(spec.query), None
+        return problem, chain, Clock(span, math.floor(steps) + bool(is_cut), duration)
+    if plain.question.opens:
+        raise Unlearnable
+    return *read(timeless=False), None
+
+
+def _wait(problem: Problem, chain: Chain, watch: Watch) -> Wait | None:
+    question = problem.question
+    if not question.opens:
+        return None
+    goal, time = Evaluator(chain.cells, [question.goal], [], watch), question.wait
+    clock = Clock(time) if problem.dynamics.mean_duration else Clock(time, int(time), 1.0)
+    return Wait(clock, lambda states: goal(np.hstack([states[:, :1], states]))[:, 0] > 0)
 
 
 def _cells_that_matter(problem: Problem, chain: Chain) -> list[Node]:
     dynamics = problem.dynamics
-    roots = [problem.target.node, problem.avoid.node, dynamics.dead_end, dynamics.duration]
+    roots = [problem.question.goal, problem.avoid.node, dynamics.dead_end, dynamics.duration]
     read = bearing_on(roots, dynamics) & problem.starts.keys()
     clocks = [clock for clock in (problem.time, problem.steps) if clock in chain.cells]
     if dynamics.time_step or dynamics.duration.is_constant:

@@ -72,13 +72,13 @@ class TableLearner:
 
 
 def _learned(frame: Frame, listing: Listing) -> Learned:
-    log_reach = listing.finite_chain().log_reach_at_first()
+    log_reach, clocks = listing.log_reach, listing.clocks
     log_found, is_exact = listing.log_answer(log_reach), listing.is_exact
     if listing.log_answer(log_reach, 2) - 2 * log_found > _MOST_LOG_VARIANCE:
         raise Unlearnable
     enough = _EXACT_ENOUGH if is_exact else _ROUGH_ENOUGH
     is_complete = frame.columns is not None and listing.log_beyond <= math.log(enough)
-    is_stepwise = listing.clock is None or listing.clock.steps is not None
+    is_stepwise = all(clock is None or clock.steps is not None for clock in clocks)
     # Sharing steps between neighbours, and implicit steps in time, both raise the solution.
     log_least = log_found - (0.01 if is_exact and is_stepwise else 5.0)
     jumps = False
@@ -88,7 +88,7 @@ def _learned(frame: Frame, listing: Listing) -> Learned:
         if jumps := log_near < log_found - 0.02:
             log_least, is_complete = log_found - min((log_found - log_near) / 2, 0.5), False
     table = table_of(frame.problem, listing, frame.names, is_exact and is_complete, jumps)
-    is_fine = is_complete and not listing.clock and (is_exact or table.by_quantiles)
+    is_fine = is_complete and not any(clocks) and (is_exact or table.by_quantiles)
     what = f"{listing.count:,} {'likely states' if is_exact else 'regions of the state'}"
     return Learned(
         guide={"table": table},

@@ -16,6 +16,7 @@ from simcore.engine.simulator import Simulator
 from simcore.stats.weights import log_total
 from simcore.tuning.tables.solving import Clock, FiniteChain, log_of_each
 from simcore.tuning.tables.spread import Spread, Successors, Unlearnable
+from simcore.tuning.tables.waiting import Wait, WaitingChain
 
 LOST, HIT, ENDED = -3, -2, -1  # where a step may lead, besides a region
 _MOST_REGIONS, _MOST_STEPS, _MOST_WORDS = 50_000, 4_000_000, 25_000_000
@@ -41,9 +42,17 @@ class Steps(NamedTuple):
 
 class Listing:
     def __init__(
-        self, chains: Simulator, start: Spread, step: Spread, grid: Grid, clock: Clock | None
+        self,
+        chains: Simulator,
+        start: Spread,
+        step: Spread,
+        grid: Grid,
+        clock: Clock | None,
+        wait: Wait | None,
     ) -> None:
-        self._chains, self.spread, self.grid, self.clock = chains, step, grid, clock
+        self._chains, self.spread, self.grid = chains, step, grid
+        self.clock, self.wait = clock, wait
+        self.log_reach = np.zeros(0)  # of each listed region, with all the time left
         size = len(step) << len(grid.smooth)
         self._most = min(_MOST_REGIONS, _MOST_STEPS // size, _MOST_WORDS // step.words)
         self._factors = chains.random.integers(2**62, size=len(grid.widths)) * 2 + 1
@@ -61,6 +70,11 @@ class Listing:
     def is_exact(self) -> bool:
         return self._is_finite and self.is_on_grid
 
+    @property
+    def clocks(self) -> list[Clock | None]:
+        """One for each span of time that a table has entries for."""
+        return [self.wait.clock, self.clock] if self.wait else [self.clock]
+
     def grow(self, log_guess: float, tolerance: float) -> None:
         """`log_guess` is about the least that the answer can be."""
         certain = np.zeros(1)
@@ -72,7 +86,8 @@ class Listing:
             if not self.count:
                 raise Unlearnable
             finite = self.finite_chain()
-            log_found = self.log_answer(finite.log_reach_at_first())
+            self.log_reach = finite.log_reach_at_first()
+            log_found = self.log_answer(self.log_reach)
             log_answer = max(log_found, log_guess)
             taken = (self.start, certain), (self.steps(), finite.log_visits(self._start_chances()))
             flows = np.logaddexp(*(self._inflows(*each) for each in taken))
@@ -109,7 +124,7 @@ class Listing:
         ends, chances = self._rows()[self.start.ends.ravel()], self.start.chances.ravel()
         return np.asarray(np.bincount(ends, chances, self.count + 2)[: self.count], float)
 
-    def finite_chain(self, points: NDArray[np.bool_] | None = None) -> FiniteChain:
+    def finite_chain(self, points: NDArray[np.bool_] | None = None) -> FiniteChain | WaitingChain:
         """With only some of the spread's points, if they are given."""
         ends, chances = self.steps()
         chances = chances if points is None else chances * points[:, None]
@@ -122,7 +137,11 @@ class Listing:
         whole.sum_duplicates()
         hits = whole[:, [count + 1]].toarray()[:, 0]
         rates = np.concatenate(self._rates)
-        return FiniteChain(whole[:, :count], hits, rates, self.clock, self._chains.watch)
+        finite = FiniteChain(whole[:, :count], hits, rates, self.clock, self._chains.watch)
+        if self.wait is None:
+            return finite
+        is_goal = self.wait.is_goal(self._states[np.concatenate(self._listed)])
+        return WaitingChain(finite, self.wait.clock, is_goal)
 
     def _inflows(self, steps: Steps, log_flows: Reals) -> Reals:
         """Into each region that is known but not listed, as logarithms."""

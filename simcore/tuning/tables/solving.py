@@ -28,7 +28,9 @@ class Clock(NamedTuple):
     tick: float | None = None  # the time of one
 
     def times_left(self, per_octave: int) -> Reals:
-        """As shares of the horizon, from 1 down."""
+        """As shares of the horizon, from 1 down. With 0 to an octave, there is one a step."""
+        if not (self.horizon and per_octave):
+            return 1 - np.arange(self.steps or 1, dtype=float) / (self.steps or 1)
         octaves = math.log2(max(self.steps, 1)) if self.steps is not None else _OCTAVES
         count = math.ceil(octaves * per_octave) + 1
         return np.fromiter((2 ** (-k / per_octave) for k in range(count)), np.float64)
@@ -46,6 +48,7 @@ class FiniteChain:
     rates: Reals
     clock: Clock | None
     watch: Watch
+    last: Reals | None = None  # what a state is worth as the time runs out, if anything
 
     def log_reach(self, shares: Reals) -> Reals:
         """[state, time], with each of those falling shares of the horizon left."""
@@ -55,7 +58,7 @@ class FiniteChain:
             wanted = np.rint(shares * self.clock.steps).astype(int)
             found = {k: h for k, h in enumerate(self._stepped(wanted[0])) if k in wanted}
             return log_of_each(np.column_stack([found[k] for k in wanted]))
-        chance, columns = np.zeros(len(self.hits)), []
+        chance, columns = self._at_last(), []
         for span in np.diff(shares[::-1], prepend=0.0) * self.clock.horizon:
             parts = int(np.clip(_WORK / 40 / len(shares) / (self.moves.nnz + 2000), 24, 400))
             staying = 1 / (1 + self.rates * (span / parts))
@@ -94,9 +97,12 @@ class FiniteChain:
     def _ordering(self) -> tuple[Indices, str] | None:
         return _ordering(self.moves)
 
+    def _at_last(self) -> Reals:
+        return np.zeros(len(self.hits)) if self.last is None else self.last
+
     def _stepped(self, steps: int) -> Iterator[Reals]:
         self._afford(steps)
-        yield (chance := np.zeros(len(self.hits)))
+        yield (chance := self._at_last())
         for _ in range(steps):
             self.watch()
             yield (chance := self.moves @ chance + self.hits)

@@ -36,8 +36,9 @@ def table_of(
     )
     if (columns := tilt_count(problem, by_quantiles)) > limits.TILTS:
         raise Unlearnable
-    per_octave, shares = _times(listing, columns)
-    log_reach = finite.log_reach(shares)
+    per_octave, spans = _times(listing, columns)
+    log_reach, shares = finite.log_reach(*spans), spans[-1]
+    times = log_reach.shape[1]
     places = listing.places()
     lowest = places.min(axis=0)
     counts = (places.max(axis=0) - lowest + 1).tolist()
@@ -51,9 +52,9 @@ def table_of(
             [list(_tilts(problem, listing, logs, by_quantiles)) for logs in ahead.T], axis=2
         )
     log_chance = min(max(listing.log_answer(log_reach[:, 0]), -10_000), 0)
-    is_rough = not is_sure or (per_octave > 0 and clock is not None and clock.steps is not None)
+    is_rough = not is_sure or (per_octave > 0 and any(c and c.steps for c in listing.clocks))
     # Between a time that suffices and one that does not, nothing may be written off.
-    for later in range(1, len(shares)):
+    for later in range(1, times):
         late = log_reach[:, later] == -math.inf
         log_reach[late, later] = log_reach[late, later - 1] - _TOO_LATE
         tilts[:, late, later] = tilts[:, late, later - 1]
@@ -66,9 +67,10 @@ def table_of(
             )
         ],
         regions=packed(keys),
-        times=len(shares),
+        times=times,
+        times_before=times - len(shares),
         per_octave=per_octave or 1,
-        tick=clock.tick if clock and not per_octave else None,
+        tick=None if per_octave else next(c.tick for c in listing.clocks if c),
         log_reach=packed_reals(log_reach[kept].clip(max(lowest_log, LEAST_LOG), 0.0)),
         tilts=[packed_reals(column[kept].round(3)) for column in tilts],
         by_quantiles=by_quantiles,
@@ -78,19 +80,19 @@ def table_of(
     )
 
 
-def _times(listing: Listing, columns: int) -> tuple[int, Reals]:
-    """How many to an octave, or 0 for every step; and their shares of the horizon.
+def _times(listing: Listing, columns: int) -> tuple[int, list[Reals]]:
+    """How many to an octave, or 0 for every step; and their shares of each span of time.
 
     Tilts are taken from the nearest time, and so need more than what is interpolated.
     """
-    steps = listing.clock.steps if listing.clock else None
-    if steps and steps <= 1000 and listing.count * steps * (1 + columns) <= _MOST_NUMBERS / 4:
-        return 0, 1 - np.arange(steps, dtype=float) / steps
-    for per_octave in (4, 2, 1) if columns and listing.clock else (2, 1) if listing.clock else (1,):
-        shares = listing.clock.times_left(per_octave) if listing.clock else np.ones(1)
-        entries = listing.count * len(shares)
+    clocks = listing.clocks
+    steps = sum(clock.steps or 0 for clock in clocks if clock)
+    is_short = 0 < steps <= 998 and listing.count * steps * (1 + columns) <= _MOST_NUMBERS / 4
+    for per_octave in (0,) if is_short else (4, 2, 1) if columns and any(clocks) else (2, 1):
+        spans = [clock.times_left(per_octave) if clock else np.ones(1) for clock in clocks]
+        entries = listing.count * sum(map(len, spans))
         if entries <= limits.TABLE_ENTRIES and entries * (1 + columns) <= _MOST_NUMBERS:
-            return per_octave, shares
+            return per_octave, spans
     raise Unlearnable
 
 

@@ -1,0 +1,1 @@
+"""The JANI format: models and their properties."""

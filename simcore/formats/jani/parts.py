@@ -1,0 +1,116 @@
+"""The objects of a JANI file, with typed access to their fields and their expressions."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, TypeVar
+
+from simcore import limits
+from simcore.errors import InvalidDocument, shortened
+from simcore.formats.json_text import Placed
+from simcore.formats.network import SOURCE, Spot, Term, literal
+from simcore.lang.nesting import Nested, finished
+
+T = TypeVar("T")
+
+_KINDS: dict[type, str] = {str: "text", list: "a list", Placed: "an object", bool: "true or false"}
+_KINDS |= {int: "a whole number"}
+_BINARY = {"+": "add", "-": "sub", "*": "mul", "/": "div", "%": "mod", "∧": "and", "∨": "or"}
+_BINARY |= {"⇒": "implies", "=": "eq", "≠": "ne", "<": "lt", "≤": "le", ">": "gt", "≥": "ge"}
+_BINARY |= {name: name for name in ("pow", "log", "min", "max")}
+_UNARY = {"¬": "not", "sgn": "sign", "trc": "truncate"}
+_UNARY |= {name: name for name in ("floor", "ceil", "abs", "exp", "sin", "cos", "tan", "tanh")}
+_OPERATIONS = {sign: (op, ("left", "right")) for sign, op in _BINARY.items()} | {
+    **{sign: (op, ("exp",)) for sign, op in _UNARY.items()},
+    "ite": ("ite", ("if", "then", "else")),
+}
+_LABELS = {"initial": "init", "deadlock": "deadlock"}
+_NUMBERS = {"e": math.e, "π": math.pi}
+_FEATURES = dict.fromkeys(("aa", "av", "ac"), "arrays")
+_FEATURES |= dict.fromkeys(("da", "dv", "oa", "ov", "empty"), "datatypes")
+_FEATURES |= {"nondet": "nondeterministic selection"}
+
+
+class Part:
+    def __init__(self, fields: Placed, within: "Part | None" = None) -> None:
+        self.fields, self.at = fields, Spot(SOURCE, fields.line, fields.column)
+        self._read: Iterator[int] = within._read if within else count()
+        self.count()
+
+    def count(self) -> None:
+        """An automaton is read once for each use, so the size of the file bounds nothing."""
+        if next(self._read) > limits.SOURCE_TOKENS:
+            raise self.at.refusal(f"the model has more than {limits.SOURCE_TOKENS:,} parts")
+
+    def __contains__(self, key: str) -> bool:
+        return self.fields.get(key) is not None
+
+    def get(self, key: str, kind: type[T], default: T | None = None) -> T:
+        """With no default, the field is required."""
+        if key not in self and default is not None:
+            return default
+        value = self._required(key)
+        if not isinstance(value, kind):
+            raise self.at.refusal(f"'{key}' must be {_KINDS[kind]}")
+        return value
+
+    def part(self, key: str) -> "Part":
+        return Part(self.get(key, Placed), self)
+
+    def parts(self, key: str) -> list["Part"]:
+        items = self.get(key, list, [])
+        if not all(isinstance(item, Placed) for item in items):
+            raise self.at.refusal(f"'{key}' must be a list of objects")
+        return [Part(item, self) for item in items]
+
+    def term(self, key: str) -> Term:
+        return finished(_term(self._required(key), self))
+
+    def optional_term(self, key: str) -> Term | None:
+        return self.term(key) if key in self else None
+
+    def wrapped_term(self, key: str, default: float) -> Term:
+        """Of a field such as a guard, whose expression stands under `exp`."""
+        return self.part(key).term("exp") if key in self else literal(self.at, default)
+
+    def unsupported(self, what: str) -> InvalidDocument:
+        return self.at.refusal(f"{what} is not supported")
+
+    def _required(self, key: str) -> Any:
+        if key not in self:
+            raise self.at.refusal(f"'{key}' is required here")
+        return self.fields[key]
+
+
+def _term(value: Any, within: Part) -> Nested[Term]:
+    at = within.at
+    if not isinstance(value, Placed):
+        within.count()
+    if isinstance(value, str):
+        return Term(at, "name", value=value)
+    if isinstance(value, int | float):
+        if not abs(value) <= 1.7976931348623157e308:
+            raise at.refusal("a number here is not within the range of a double")
+        return literal(at, value if isinstance(value, bool) else float(value))
+    if not isinstance(value, Placed):
+        raise at.refusal(f"expected an expression, but found {'a list' if value else 'nothing'}")
+    part = Part(value, within)
+    if "constant" in part and (name := part.get("constant", str)) in _NUMBERS:
+        return literal(part.at, _NUMBERS[name])
+    if "distribution" in part:
+        raise part.unsupported("sampling from a distribution")
+    sign, function = part.get("op", str), None
+    if sign in _LABELS:
+        return Term(part.at, "label", value=_LABELS[sign])
+    if sign == "call":
+        op, function, operands = sign, part.get("function", str), part.get("args", list, [])
+    elif sign in _OPERATIONS:
+        op, keys = _OPERATIONS[sign]
+        operands = [value.get(key) for key in keys]
+    else:
+        feature = f" (JANI's {_FEATURES[sign]})" if sign in _FEATURES else ""
+        raise part.unsupported(f"within an expression, the operator '{shortened(sign)}'{feature}")
+    args = []
+    for operand in operands:
+        args.append((yield _term(operand, part)))
+    return Term(part.at, op, tuple(args), function)

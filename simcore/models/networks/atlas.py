@@ -1,0 +1,146 @@
+"""Which groups of a network's variables to chart, and the distance to a condition by the charts.
+
+The condition is cut at its `and` and `or` until each part fits one chart of the modules that it
+reads. Distances add over `and`, and the least counts over `or`. That is the compositional
+importance of Budde, D'Argenio and Hartmanns (2017), with steps weighed by how unlikely they are.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import lru_cache
+
+from simcore.lang.arrays import ROUGH
+from simcore.lang.distance import distance
+from simcore.lang.graph import VARIATES, Node, in_order
+from simcore.lang.nesting import Nested, finished
+from simcore.models.networks.charts import DIRECT, Box, Chart, Subject, Surveyor
+from simcore.models.networks.composing import Firing
+from simcore.models.networks.state import State
+
+_WHOLE_WORK, _PARTS_WORK = 6e8, 3e8  # modelled nanoseconds
+_PART_SIZE = 2**12
+_MOST_PARTS = 64  # each costs a step a look into a table
+
+
+@lru_cache(maxsize=8)
+def _charts_of(question: str) -> list[Chart | None]:
+    """In the order made. A job reads its model many times, and always asks for the same."""
+    return []
+
+
+class Atlas:
+    """`question` identifies the model and all that is asked of it."""
+
+    def __init__(self, state: State, firings: list[Firing], slowest: float, question: str) -> None:
+        self._state, self._firings, self._slowest = state, firings, slowest
+        self._kept, self._made = _charts_of(question), list[Chart | None]()
+        self._parts = Surveyor(state, _PARTS_WORK)
+        self._writers: dict[Node, list[int]] = defaultdict(list)
+        for place, firing in enumerate(firings):
+            for cell in firing.writes:
+                self._writers[cell].append(place)
+        self._reads: dict[tuple[Node, bool], list[Node] | None] = {}
+        self._distances: dict[tuple[Node, bool], Node] = {}
+
+    def close(self) -> None:
+        """Keeps the charts for the next reading."""
+        self._kept[:] = self._made
+
+    def whole(
+        self, goal: Node, ends: Node, read: Iterable[Node], is_thorough: bool
+    ) -> tuple[list[Node], Chart] | None:
+        """Of all that bears on `read`. Only a thorough one explores a box too large to list."""
+        cells = self._closed(self._cells_in(read), by_rates=True)
+        if not cells or not (is_thorough or Box.of(self._state, cells).size <= DIRECT):
+            return None
+        chart = self._chart(Surveyor(self._state, _WHOLE_WORK), cells, goal, ends)
+        return (cells, chart) if chart else None
+
+    def of_modules(self) -> Iterable[Chart]:
+        graph, owners = self._state.scope.graph, self._state.owners
+        for owner in dict.fromkeys(owners.values()):
+            own = next(cell for cell in owners if owners[cell] == owner)
+            if self._parts_left() and (cells := self._group([own])):
+                yield from filter(None, [self._chart(self._parts, cells, graph.false, graph.false)])
+
+    def distance_to(self, condition: Node) -> Node:
+        return finished(self._distance(condition, True))
+
+    def _distance(self, node: Node, holds: bool) -> Nested[Node]:
+        if node.op == "not":
+            return (yield self._distance(node.args[0], not holds))
+        if (node, holds) not in self._distances:
+            found = self._by_chart(node if holds else ~node)
+            if found is None and node.op in ("and", "or"):
+                a = yield self._distance(node.args[0], holds)
+                b = yield self._distance(node.args[1], holds)
+                found = a + b if (node.op == "and") == holds else a.apply("min", b)
+            elif found is None:
+                gap = distance(self._state.scope.build, node if holds else ~node)
+                found = gap.apply("min", 1e300)
+            self._distances[node, holds] = found
+        return self._distances[node, holds]
+
+    def _by_chart(self, goal: Node) -> Node | None:
+        if goal.is_constant:
+            return goal.select(0.0, math.inf)
+        if not self._parts_left() or not (cells := self._group(self._cells_in([goal]))):
+            return None
+        chart = self._chart(self._parts, cells, goal, goal.graph.false)
+        return chart.lookup(cells, chart.distances) if chart else None
+
+    def _parts_left(self) -> bool:
+        return len(self._made) <= _MOST_PARTS
+
+    def _chart(self, surveyor: Surveyor, cells: list[Node], goal: Node, ends: Node) -> Chart | None:
+        if len(self._made) < len(self._kept):
+            chart = self._kept[len(self._made)]
+        else:
+            places = sorted({place for cell in cells for place in self._writers[cell]})
+            firings = [self._firings[place] for place in places]
+            subject = Subject(cells, firings, goal, ends, self._slowest)
+            chart = surveyor.chart(subject) if surveyor.work > 0 else None
+        self._made.append(chart)
+        return chart
+
+    def _group(self, cells: list[Node]) -> list[Node] | None:
+        """With as many of the other variables of their modules as fit."""
+        state = self._state
+
+        def fitting(some: list[Node], most: int) -> list[Node] | None:
+            closed = self._closed(some, by_rates=False, most=16)
+            return closed if closed and Box.of(state, closed).size <= most else None
+
+        if not (group := fitting(cells, DIRECT if len(cells) == 1 else _PART_SIZE)):
+            return None
+        modules = {state.owners[cell] for cell in cells}
+        for cell in (cell for cell, owner in state.owners.items() if owner in modules):
+            group = fitting([*group, cell], _PART_SIZE) or group
+        return group
+
+    def _closed(
+        self, cells: list[Node], by_rates: bool, most: float = math.inf
+    ) -> list[Node] | None:
+        """With all that is read to write them. None if a chart cannot follow one."""
+        found = list(dict.fromkeys(cells))
+        seen = set(found)
+        for cell in found:
+            if len(found) > most or (read := self._read_for(cell, by_rates)) is None:
+                return None
+            found += [other for other in read if other not in seen]
+            seen.update(read)
+        return found
+
+    def _read_for(self, cell: Node, by_rates: bool) -> list[Node] | None:
+        if (cell, by_rates) not in self._reads:
+            firings = [self._firings[place] for place in self._writers[cell]]
+            values = [firing.writes[cell] for firing in firings]
+            is_vague = any(node.op in ROUGH or node.op in VARIATES for node in in_order(values))
+            rates = [firing.rate for firing in firings if by_rates]
+            can_follow = self._state.ranges[cell].is_whole and not is_vague
+            self._reads[cell, by_rates] = self._cells_in(values + rates) if can_follow else None
+        return self._reads[cell, by_rates]
+
+    def _cells_in(self, nodes: Iterable[Node]) -> list[Node]:
+        return [node for node in in_order(nodes) if node in self._state.ranges]

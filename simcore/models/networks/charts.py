@@ -1,0 +1,230 @@
+"""The graph of the values that a group of variables can take, whatever the others do.
+
+It has every move of the real model, and perhaps more. So where it has no way to a condition, the
+model has none. A chart of all the variables that matter has no more, and is exact.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from simcore.lang.arrays import ROUGH, Program
+from simcore.lang.bounds import Bounds, bounds_of
+from simcore.lang.entries import Entries
+from simcore.lang.graph import Node, in_order, substitute
+from simcore.models.networks.composing import Firing
+from simcore.models.networks.state import State
+
+Keys = NDArray[np.int64]
+Reals = NDArray[np.float64]
+
+DIRECT = 2**16  # keys; a larger box is explored from the start, and searched
+_LARGEST_KEY = 2**52
+_ROOM = 1024.0  # on either side of the start of a variable that has no bound
+_AT_ONCE = 4096  # states
+_STEP = 0.02  # what even a likely step adds to a distance, in units of log chance
+# In modelled nanoseconds: an operation on an array, on each of its items, and a move that is found.
+_CALL, _ITEM, _MOVE = 1200.0, 1.5, 150.0
+
+
+class Box(NamedTuple):
+    """Numbers the values of a group of variables."""
+
+    lows: list[float]
+    counts: list[int]
+
+    @classmethod
+    def of(cls, state: State, cells: Sequence[Node]) -> "Box":
+        lows, counts = [], []
+        for cell in cells:
+            (low, high, _), start = state.ranges[cell], state.first[cell].value
+            lows.append(start - _ROOM if low == -math.inf else low)
+            counts.append(int((start + _ROOM if high == math.inf else high) - lows[-1]) + 1)
+        return cls(lows, counts)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.counts)
+
+    @property
+    def strides(self) -> list[int]:
+        return [math.prod(self.counts[place + 1 :]) for place in range(len(self.counts))]
+
+    def key(self, values: Sequence[Node]) -> Node:
+        parts = zip(values, self.lows, self.strides, strict=True)
+        terms = [(value - low if low else value) * float(stride) for value, low, stride in parts]
+        return sum(terms[1:], terms[0])
+
+    def values(self, keys: Keys) -> Reals:
+        strides, counts, lows = (
+            np.array(x)[:, None] for x in (self.strides, self.counts, self.lows)
+        )
+        return np.asarray(keys // strides % counts + lows, np.float64)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Of the states that can be reached. It holds no node, so it outlives the graph."""
+
+    box: Box
+    keys: Keys  # rising
+    start: int
+    moves: sparse.csr_array  # minus the logarithm of each one's chance beside the likeliest
+    is_goal: NDArray[np.bool_]  # where the condition may hold
+    is_exact: bool
+    faulty: list[float] | None  # the values in a state where the model faults for sure
+
+    @cached_property
+    def distances(self) -> Reals:
+        """Along the likeliest way to the condition; infinite where there is none."""
+        if not self.is_goal.any():
+            return np.full(len(self.keys), math.inf)
+        goals = np.flatnonzero(self.is_goal)
+        return np.asarray(csgraph.dijkstra(self.moves.T, indices=goals, min_only=True)).round(2)
+
+    @cached_property
+    def classes(self) -> NDArray[np.intp]:
+        """The closed class of each state; -1 where the chain may leave it for good."""
+        _, labels = csgraph.connected_components(self.moves, connection="strong")
+        sources, ends = self.moves.nonzero()
+        is_left = np.isin(labels, labels[sources[labels[sources] != labels[ends]]])
+        return np.where(is_left, -1, labels)
+
+    def lookup(self, cells: Sequence[Node], column: Reals) -> Node:
+        """The column's entry for the present state; 0 for one that cannot be reached."""
+        if (column == column[0]).all():
+            return cells[0].graph.constant(float(column[0]))
+        key = self.box.key(cells).clipped(0.0, self.box.size - 1.0)
+        if self.box.size <= DIRECT:
+            entries = np.zeros(self.box.size)
+            entries[self.keys] = column
+            return key.lookup(Entries(entries))
+        place = key.position_in(keys := Entries(self.keys))
+        return place.lookup(keys).equals(key).select(place.lookup(Entries(column)), 0.0)
+
+
+class Subject(NamedTuple):
+    """What is charted."""
+
+    cells: list[Node]  # no other variable is read to write one of these
+    firings: list[Firing]  # all that write them
+    goal: Node
+    ends: Node  # where a chain goes no further
+    slowest: float  # the rate at which the time runs out
+
+
+class Surveyor:
+    """`work` is what it may still spend, in modelled nanoseconds."""
+
+    def __init__(self, state: State, work: float) -> None:
+        self._state, self.work = state, work
+
+    def chart(self, subject: Subject) -> Chart | None:
+        """None if it is too large."""
+        state, cells = self._state, subject.cells
+        if (box := Box.of(state, cells)).size > _LARGEST_KEY:
+            return None
+        program = Program(cells, self._outputs(subject, box))
+        start = int(box.key([state.first[cell] for cell in cells]).value)
+        is_bounded = all(math.isfinite(sum(state.ranges[cell][:2])) for cell in cells)
+        fits = box.size <= DIRECT and box.size * len(program) * _ITEM * 4 < self.work
+        keys = np.arange(box.size) if is_bounded and fits else np.array([start])
+        seen, waiting, layers = set(keys.tolist()), keys, []
+        while len(waiting):
+            keys, waiting = waiting[:_AT_ONCE], waiting[_AT_ONCE:]
+            layers.append(layer := _Layer(keys, program(box.values(keys)), subject.slowest))
+            self.work -= (len(program) + 40) * (_CALL + _ITEM * len(keys)) + _MOVE * len(layer.ends)
+            if self.work < 0 or layer.escapes:
+                return None
+            fresh = sorted(set(layer.ends.tolist()) - seen)
+            seen.update(fresh)
+            waiting = np.append(waiting, np.array(fresh, np.int64))
+        return _assembled(box, start, layers)
+
+    def _outputs(self, subject: Subject, box: Box) -> list[Node]:
+        """As `_Layer` reads them."""
+        state, graph, own = self._state, self._state.scope.graph, set(subject.cells)
+        possible = [firing.rate > 0.0 for firing in subject.firings]
+        fault = graph.any(
+            firing.rate_fault | (can & firing.update_fault)
+            for firing, can in zip(subject.firings, possible, strict=True)
+        )
+        tests = [*possible, subject.goal, subject.ends, fault]
+        order = in_order(tests)
+        self.work -= len(order) * 10 * _CALL
+        bounds = bounds_of(tests, unknown_but(state, own, order))
+        is_vague = graph.any(bounds[test].high & ~bounds[test].low for test in tests[:-1])
+        ends = bounds[subject.ends].low
+        outputs = [bounds[subject.goal].high, is_vague, ~ends & bounds[fault].low]
+        others = {cell: start for cell, start in state.first.items() if cell not in own}
+        speeds = substitute([firing.speed for firing in subject.firings], others)
+        for firing, can, speed in zip(subject.firings, possible, speeds, strict=True):
+            new = [firing.writes.get(cell, cell) for cell in subject.cells]
+            is_legal = is_in_box = graph.true
+            for cell, value, low, count in zip(subject.cells, new, *box, strict=True):
+                if value is not cell:
+                    lowest, highest, _ = state.ranges[cell]
+                    is_legal &= (value >= lowest) & (value <= highest)
+                    is_legal &= value.apply("floor").equals(value)
+                    if not math.isfinite(highest - lowest):
+                        is_in_box &= (value >= low) & (value < low + count)
+            moves = ~ends & bounds[can].high & is_legal
+            outputs += [moves.select(is_in_box.select(box.key(new), -2.0), -1.0), speed]
+        return outputs
+
+
+def unknown_but(state: State, known: set[Node], nodes: Sequence[Node]) -> Mapping[Node, Bounds]:
+    """Bounds for those of the nodes whose values a proof cannot rely on."""
+    graph = state.scope.graph
+    nothing = Bounds(graph.zero, graph.zero, graph.false)
+    return {
+        node: state.ranges[node].bounds(node) if node in state.ranges else nothing
+        for node in nodes
+        if node.op in ROUGH or (node.op == "input" and node not in known)
+    }
+
+
+class _Layer:
+    def __init__(self, keys: Keys, found: Reals, slowest: float) -> None:
+        self.keys, self.marks = keys, found[:3] > 0  # a goal, vague, faulty
+        ends, speeds = found[3::2], found[4::2]
+        self.escapes = bool((ends == -2).any())
+        is_move = (ends >= 0) & (ends != keys)
+        speeds = np.where(is_move & (speeds > 0) & (speeds < math.inf), speeds, 0.0)
+        firing, place = np.nonzero(is_move)
+        self.sources, self.ends = keys[place], ends[firing, place].astype(np.int64)
+        own, fastest = speeds[firing, place], speeds.max(axis=0, initial=slowest)[place]
+        # A speed that the other variables set to 0 at their start says nothing.
+        self.costs = np.log(np.where(own > 0, fastest, 1.0)) - np.log(np.where(own > 0, own, 1.0))
+
+
+def _assembled(box: Box, start: int, layers: list[_Layer]) -> Chart:
+    keys, sources, ends, costs, marks = (
+        np.concatenate([getattr(layer, field) for layer in layers], axis=-1)
+        for field in ("keys", "sources", "ends", "costs", "marks")
+    )
+    order = np.argsort(keys)
+    keys, marks = keys[order], marks[:, order]
+    rows, columns, first = (np.searchsorted(keys, some) for some in (sources, ends, start))
+    # Moves between the same two states add up as chances.
+    moves = sparse.csr_array((np.exp(-costs.clip(max=600)), (rows, columns)), (len(keys),) * 2)
+    moves.data = (-np.log(moves.data)).clip(0).round(2) + _STEP
+    reached = csgraph.breadth_first_order(moves, int(first), return_predecessors=False)
+    is_exact, faulty = not marks[1, reached].any(), keys[reached[marks[2, reached]][:1]]
+    kept = np.sort(reached)
+    return Chart(
+        box=box,
+        keys=keys[kept],
+        start=int(np.searchsorted(kept, first)),
+        moves=moves[kept][:, kept],
+        is_goal=marks[0, kept],
+        is_exact=is_exact,
+        faulty=box.values(faulty)[:, 0].tolist() if is_exact and len(faulty) else None,
+    )

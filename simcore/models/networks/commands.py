@@ -1,0 +1,152 @@
+"""One automaton's edges as nodes: a command for each branch, with the faults that it may meet."""
+
+import math
+from collections import ChainMap
+from dataclasses import dataclass
+
+from simcore.errors import shortened, suggestion
+from simcore.formats.network import SOURCE, Assignment, Edge
+from simcore.lang.bounds import bounds_of
+from simcore.lang.faults import Source
+from simcore.lang.graph import Node, in_order
+from simcore.lang.narrowing import Range, narrowed
+from simcore.lang.values import Scalar
+from simcore.models.networks.state import State, span
+from simcore.models.networks.terms import Context, typed
+
+_ROUND_OFF = 1e-5  # that PRISM allows in a sum of probabilities
+_KEEP_WHOLE = frozenset({"add", "sub", "mul", "neg", "abs", "min", "max", "mod", "select"})
+
+
+@dataclass(frozen=True)
+class Write:
+    level: int  # those of a lower one happen first
+    cell: Node
+    value: Node
+    fault: Node
+    when: Node
+
+
+@dataclass(frozen=True)
+class Command:
+    source: Source
+    guard: Scalar
+    weight: Node
+    weight_fault: Node  # counts where the guard holds, and those of its partners
+    writes: list[Write]
+    limits: dict[Node, Range]  # what the guard says of single variables
+    changes_state: bool  # whether that is known for sure
+
+
+def commands_of(state: State, automaton: int, edge: Edge) -> list[Command]:
+    build, terms, graph = state.scope.build, state.terms, state.scope.graph
+    name = state.network.automata[automaton].name
+    build.source = source = Source(SOURCE, edge.text, f"line {edge.at.line}, in {shortened(name)}")
+    guard = terms.truth(edge.guard, "a guard", automaton)
+    limits = narrowed(state.ranges, guard.node)
+    ranges = ChainMap(limits, state.ranges)
+    weights, fault = _weights(state, automaton, edge, ranges)
+    commands = []
+    for branch, weight in zip(edge.branches, weights, strict=True):
+        in_steps = len({assignment.level for assignment in branch.assignments}) > 1
+        known = state.ranges if in_steps else ranges  # the guard is of the state before them all
+        writes = [_write(state, automaton, each, known) for each in branch.assignments]
+        if len({(write.level, write.cell) for write in writes}) < len(writes):
+            raise branch.assignments[0].at.refusal("this update writes one variable twice")
+        changes = not in_steps and any(_differs(write, ranges) for write in writes)
+        own = source._replace(pointer=f"{SOURCE}#{branch.at.line}:{branch.at.column}")
+        commands.append(Command(own, guard, weight, fault, writes, limits, changes))
+    is_possible = guard.node is not graph.false or guard.fault is not graph.false
+    return commands if is_possible else []
+
+
+def _weights(
+    state: State, automaton: int, edge: Edge, ranges: ChainMap[Node, Range]
+) -> tuple[list[Node], Node]:
+    build, graph = state.scope.build, state.scope.graph
+    are_rates = state.network.is_continuous and edge.rate is None
+    what = "rate" if are_rates else "probability"
+    parts = [state.terms.number(branch.weight, f"a {what}", automaton) for branch in edge.branches]
+    rate = state.terms.number(edge.rate, "a rate", automaton) if edge.rate else build.constant(1.0)
+    # Converters write a branch's rate over the edge's as its probability.
+    shares = [part.node.args[0] for part in parts if part.node.args[1:] == (rate.node,)]
+    are_shares = len(shares) == len(parts) and all(part.node.op == "div" for part in parts)
+    if are_shares and sum(shares[1:], shares[0]) is rate.node:
+        parts = [
+            Scalar(share, part.fault, False) for share, part in zip(shares, parts, strict=True)
+        ]
+        are_rates, what, rate = True, "rate", build.constant(1.0)
+    fault = graph.any(_unfit(state, part, what, ranges) for part in parts)
+    if not are_rates:
+        total = sum((part.node for part in parts[1:]), parts[0].node)
+        is_off = abs(total - 1.0) > _ROUND_OFF
+        fault |= build.flag(is_off, "has probabilities that sum to {}, not to 1", None, total)
+    runs = rate.node > 0.0
+    weights = [runs.select(rate.node * part.node, 0.0) for part in parts]
+    return weights, _unfit(state, rate, "rate", ranges) | (runs & fault)
+
+
+def _unfit(state: State, value: Scalar, what: str, ranges: ChainMap[Node, Range]) -> Node:
+    if _range_of(value.node, ranges).low >= 0:
+        return value.fault
+    build, number = state.scope.build, value.node
+    is_unfit = ~((number >= 0.0) & (number < math.inf))
+    return value.fault | build.flag(is_unfit, f"gives the {what} {{}}", None, number)
+
+
+def _write(
+    state: State,
+    automaton: int,
+    assignment: Assignment,
+    ranges: ChainMap[Node, Range] | dict[Node, Range],
+) -> Write:
+    network, terms, build = state.network, state.terms, state.scope.build
+    name, at, true = terms.alias(assignment.name, automaton), assignment.at, build.graph.true
+    value = terms.value(assignment.value, Context(automaton, in_update=True))
+    if name in network.transients:
+        return Write(assignment.level, terms.stand_in(name), value.number, value.fault, true)
+    if name not in network.variables:
+        hint = suggestion(name, network.variables)
+        raise at.refusal(f"'{shortened(name)}' is not a variable{hint}")
+    variable, cell = network.variables[name], state.cells[name]
+    if variable.owner not in (None, automaton):
+        owner = network.automata[variable.owner].name
+        raise at.refusal(f"'{name}' belongs to {owner}, and no other may write it")
+    new = typed(value, variable.type == "bool", f"the new value of '{name}'", at).number
+    (low, high, is_whole), found, fault = state.ranges[cell], _range_of(new, ranges), value.fault
+    tests = [new >= low] if not found.low >= low else []
+    tests += [new <= high] if not found.high <= high else []
+    tests += [new.is_finite()] if math.isnan(found.low) else []
+    if tests:
+        problem = f"gives {name} the value {{}}, outside its range {span(low, high)}"
+        fault |= build.flag(~build.graph.all(tests), problem, None, new)
+    if is_whole and not found.is_whole:
+        problem = f"gives the integer {name} the value {{}}"
+        fault |= build.flag(~new.apply("floor").equals(new), problem, None, new)
+    return Write(assignment.level, cell, new, fault, true)
+
+
+def _differs(write: Write, ranges: ChainMap[Node, Range]) -> bool:
+    if write.cell not in ranges or not write.value.is_constant:
+        return False
+    return not ranges[write.cell].low <= write.value.value <= ranges[write.cell].high
+
+
+def _range_of(node: Node, ranges: ChainMap[Node, Range] | dict[Node, Range]) -> Range:
+    """Its ends are NaN if it may not be a finite number."""
+    if node.is_constant:
+        end = node.value if math.isfinite(node.value) else math.nan
+        return Range(end, end, end % 1 == 0)
+    order, wholes = in_order([node]), set[Node]()
+    for part in order:
+        keeps = part.op in _KEEP_WHOLE and wholes.issuperset(part.args)
+        given = (
+            ranges[part].is_whole if part in ranges else part.is_constant and part.value % 1 == 0
+        )
+        if keeps or given or part.is_truth or part.op in ("floor", "ceil"):
+            wholes.add(part)
+    found = bounds_of([node], {part: ranges[part].bounds(part) for part in order if part in ranges})
+    low, high, known = found[node]
+    if known is node.graph.true and low.is_constant and high.is_constant:
+        return Range(low.value, high.value, node in wholes)
+    return Range(math.nan, math.nan, node in wholes)

@@ -1,0 +1,128 @@
+"""The jumps of a whole network: commands that fire alone, and every combination that synchronises.
+
+Weights multiply. In discrete time each enabled combination of edges then weighs 1 in all, so the
+race chooses evenly among them, as the languages ask.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import accumulate, groupby, product
+
+from simcore.formats.network import SOURCE, Spot, Term
+from simcore.lang.faults import Site, flag
+from simcore.lang.graph import Node, substitute
+from simcore.lang.values import Choice, Scalar
+from simcore.models.networks.commands import Command, Write, commands_of
+from simcore.models.networks.state import State
+from simcore.models.transitions import Jump, fired_of
+
+# With more combinations, one jump stands for them all, and each automaton draws its own part.
+_MOST_COMBINATIONS = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Firing(Jump):
+    speed: Node  # its rate, were its guards to hold
+
+
+def firings_of(state: State) -> list[Firing]:
+    offered: dict[tuple[int, str | None], list[Command]] = defaultdict(list)
+    for place, automaton in enumerate(state.network.automata):
+        for edge in automaton.edges:
+            action = edge.action and state.terms.alias(edge.action, place)
+            offered[place, action] += commands_of(state, place, edge)
+    alone = [[commands] for (_, action), commands in offered.items() if action is None]
+    together = [[offered[part] for part in sync] for sync in state.network.syncs]
+    firings = [firing for parties in alone + together for firing in _of_parties(state, parties)]
+    graph = state.scope.graph
+    return [f for f in firings if f.rate is not graph.zero or f.rate_fault is not graph.false]
+
+
+def _of_parties(state: State, parties: list[list[Command]]) -> Iterator[Firing]:
+    count = math.prod(map(len, parties))
+    if count > max(_MOST_COMBINATIONS, *map(len, parties)):
+        parties = [party if len(party) == 1 else [_any_of(state, party)] for party in parties]
+    for commands in product(*parties):
+        state.scope.build.spend(8 * len(commands))
+        if not _exclude_each_other(commands):
+            yield _together(state, commands)
+
+
+def _exclude_each_other(commands: tuple[Command, ...]) -> bool:
+    ends: dict[Node, tuple[float, float]] = {}
+    for command in commands:
+        for cell, (low, high, _) in command.limits.items():
+            lowest, highest = ends.get(cell, (low, high))
+            ends[cell] = max(low, lowest), min(high, highest)
+    return any(low > high for low, high in ends.values())
+
+
+def _together(state: State, commands: tuple[Command, ...]) -> Firing:
+    graph, source = state.scope.graph, commands[0].source
+    guard = reduce(state.scope.build.both, (command.guard for command in commands))
+    speed = reduce(Node.__mul__, (command.weight for command in commands))
+    fault = guard.fault | (guard.node & graph.any(command.weight_fault for command in commands))
+    places = [command.source.pointer.partition("#")[2] for command in commands]
+    source = source._replace(pointer=f"{SOURCE}#{'+'.join(places)}")
+    site = Site(source, "and a command that fires with it write the same variable")
+    writes = [write for command in commands for write in command.writes]
+    new, update_fault = _effect(state, writes, site)
+    in_steps = len({write.level for write in writes}) > 1
+    changes = not in_steps and any(command.changes_state for command in commands)
+    rate = guard.node.select(speed, 0.0)
+    return Firing(source, rate, fault, new, update_fault, None, changes, speed=speed)
+
+
+def _effect(state: State, writes: list[Write], twice: Site) -> tuple[dict[Node, Node], Node]:
+    """The new value of each variable, and the fault."""
+    terms, graph = state.terms, state.scope.graph
+    state.scope.build.spend(2 * len(writes))
+    at = Spot(SOURCE, 1, 1)
+    new = {
+        node: terms.value(Term(at, "name", value=name)).number
+        for node, name in (terms.passed.items() if terms.are_passed_on else ())
+    }
+    fault = graph.false
+    for _, level in groupby(sorted(writes, key=lambda w: w.level), lambda write: write.level):
+        before, written = dict(new), dict[Node, Node]()
+        for write in level:
+            value, its_fault = write.value, write.fault
+            if before:
+                value, its_fault = substitute([value, its_fault], before)
+            if write.cell in state.ranges:
+                clash = flag(written.get(write.cell, graph.false) & write.when, twice)
+                fault = fault | (write.when & its_fault) | clash
+                written[write.cell] = written.get(write.cell, graph.false) | write.when
+            new[write.cell] = write.when.select(value, new.get(write.cell, write.cell))
+    return {c: value for c, value in new.items() if c in state.ranges and value is not c}, fault
+
+
+def _any_of(state: State, commands: list[Command]) -> Command:
+    """One that draws among them."""
+    build, graph = state.scope.build, state.scope.graph
+    weights = [command.guard.node.select(command.weight, 0.0) for command in commands]
+    *edges, total = accumulate(weights)
+    draw, is_enabled = graph.draw("uniform"), total > 0.0
+    so_far = [*(draw * total < edge for edge in edges), graph.true]
+    for command, weight, held in zip(commands, weights, so_far, strict=True):
+        chance = is_enabled.select(weight / total, float(held is graph.true))
+        build.choices.append(Choice(command.source, draw, chance, held))
+    return Command(
+        source=commands[0].source,
+        guard=Scalar(
+            graph.any(command.guard.node for command in commands),
+            graph.any(command.guard.fault for command in commands),
+        ),
+        weight=total,
+        weight_fault=graph.any(command.guard.node & command.weight_fault for command in commands),
+        writes=[
+            replace(write, when=fires)
+            for command, fires in zip(commands, fired_of(so_far), strict=True)
+            for write in command.writes
+        ],
+        limits={},
+        changes_state=all(command.changes_state for command in commands),
+    )

@@ -1,0 +1,118 @@
+"""A PRISM or JANI model, from its text to the same race of jumps as a `ctmc` has."""
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+from simcore.errors import InvalidDocument
+from simcore.formats.jani.model import read_jani
+from simcore.formats.network import SOURCE, Network
+from simcore.formats.prism.model import read_prism
+from simcore.lang.bounds import bounds_of
+from simcore.lang.faults import Source
+from simcore.lang.graph import Node, substitute
+from simcore.lang.syntax import ExpressionError
+from simcore.models.ctmc import in_continuous_time, in_discrete_time
+from simcore.models.dynamics import Dynamics
+from simcore.models.networks.asking import question_of
+from simcore.models.networks.composing import Firing, firings_of
+from simcore.models.networks.outlook import outlook_for
+from simcore.models.networks.state import State
+from simcore.models.question import Question, horizon_of, written_question
+from simcore.models.scope import Scope
+from simcore.spec.job import Spec
+from simcore.spec.model import Imported
+
+# While a table guides a chain towards a set time, no step takes more of the time left than this.
+_PACE, _LAST_PACED = 0.3, 2.0**-12
+
+
+@lru_cache(maxsize=4)
+def _network(kind: str, source: str) -> Network:
+    return read_jani(source) if kind == "jani" else read_prism(source)
+
+
+def lower_network(
+    spec: Spec, model: Imported, timeless: bool
+) -> tuple[Scope, Dynamics, Question, str]:
+    """And the text of the importance that its structure gives."""
+    try:
+        return _lowered(spec, model, timeless)
+    except ExpressionError as error:  # a limit on the whole
+        raise InvalidDocument.at(SOURCE, error.detail) from None
+
+
+def _lowered(spec: Spec, model: Imported, timeless: bool) -> tuple[Scope, Dynamics, Question, str]:
+    state, query, method = (
+        State(_network(spec.model.kind, model.source), model),
+        spec.query,
+        spec.method,
+    )
+    scope, firings = state.scope, firings_of(state)
+    written = (
+        query.target,
+        query.avoid,
+        query.horizon,
+        method.importance,
+        method.strata,
+        method.sort,
+    )
+    state.offer_names(" ".join(map(str, written)))
+    if query.property is None:
+        kind = "ctmc" if state.network.is_continuous else "recurrence"
+        question = written_question(scope, query, kind, horizon_of(scope, query))
+        scope.refuse_if_mistaken()
+    else:
+        question = question_of(state, firings, query.property)
+    state.refuse_unknown_constants()
+    if method.warmup and question.kind != "steady_state":
+        raise InvalidDocument.at("/method/warmup", "'warmup' belongs to a property S=? [ ... ]")
+    key = spec.model_dump_json(include={"model", "query"}, exclude_unset=True)
+    outlook = outlook_for(state, firings, question, key, may_recast=not method.warmup)
+    question, name = outlook.question, "nearness"
+    while name in scope.reads:
+        name += "_"
+    scope.offer(name, scope.build.plain(-outlook.distance.apply("min", 1e300)))
+    if method.biases_failures:
+        firings = _with_roles(state, firings)
+    longest = None
+    if question.opens and state.network.is_continuous and not timeless:
+        longest = _longest_step(scope.time, question.opens, method.learned.table is not None)
+    return scope, _dynamics(state, firings, question, longest), question, name
+
+
+def _dynamics(
+    state: State, firings: list[Firing], question: Question, longest: Node | None
+) -> Dynamics:
+    scope, graph = state.scope, state.scope.graph
+    # An update that can happen is at fault, however seldom it does.
+    fault = graph.any((firing.rate > 0.0) & firing.update_fault for firing in firings)
+    jumps = [replace(firing, update_fault=graph.false) for firing in firings]
+    if question.opens or question.kind == "steady_state":  # a deadlock lasts, as the time passes
+        rate = graph.constant(1 / max(question.opens, 1e-300) if question.opens else 1.0)
+        idle = graph.all(firing.rate <= 0.0 for firing in firings).select(rate, 0.0)
+        source = Source(SOURCE, "the wait in a deadlock")
+        jumps.append(Firing(source, idle, graph.false, {}, graph.false, None, speed=rate))
+    if state.network.is_continuous:
+        return replace(in_continuous_time(scope, list(jumps), longest), update_fault=fault)
+    return replace(in_discrete_time(scope, list(jumps)), update_fault=fault)
+
+
+def _longest_step(time: Node, opens: float, is_guided: bool) -> Node:
+    """A chain pauses when the target opens. A guide is read anew at each pause."""
+    left = opens - time
+    longest = (left > opens * _LAST_PACED).select(left * _PACE, left) if is_guided else left
+    return (left > 0.0).select(longest, math.inf)
+
+
+def _with_roles(state: State, firings: list[Firing]) -> list[Firing]:
+    """In a reliable system only failures can happen at the start; what is faster is a repair."""
+    ranges = {cell: each.bounds(cell) for cell, each in state.ranges.items()}
+    bounds = bounds_of([firing.speed for firing in firings], ranges)
+    rates = [rate.value for rate in substitute([firing.rate for firing in firings], state.first)]
+    speeds = substitute([firing.speed for firing in firings], state.first)
+    return [
+        replace(firing, role="failure" if 0 < speed <= max(rates) else "repair")
+        for firing, first in zip(firings, speeds, strict=True)
+        for speed in [first.value or bounds[firing.speed].high.value or 0.0]
+    ]

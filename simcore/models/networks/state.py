@@ -1,0 +1,136 @@
+"""A network's variables and constants, in a scope where the job's own expressions can read them."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from simcore import limits
+from simcore.errors import InvalidDocument, pointer_to, shortened, suggestion
+from simcore.formats.network import SOURCE, Network, Spot, Term, Variable
+from simcore.lang.faults import format_number
+from simcore.lang.graph import Node, substitute
+from simcore.lang.narrowing import Range, narrowed
+from simcore.lang.tokens import is_name
+from simcore.models.networks.terms import Context, Terms, typed
+from simcore.models.scope import STATE, Place, Scope
+from simcore.spec.model import DynamicModel, Imported, Jani
+
+_CONSTANT = Place("a constant")
+
+
+class State:
+    def __init__(self, network: Network, model: Imported) -> None:
+        if not 0 < len(network.variables) <= limits.STATE_CELLS:
+            detail = f"a model needs 1 to {limits.STATE_CELLS:,} variables"
+            raise InvalidDocument.at(SOURCE, f"{detail}; this has {len(network.variables):,}")
+        self.network, self._spellings = network, _spellings(network.names)
+        spelled = [self._spellings[name] for name in network.variables]
+        self.scope = scope = Scope(DynamicModel(state=dict.fromkeys(spelled, 0)))
+        self.cells = dict(zip(network.variables, scope.starts, strict=True))
+        self.owners = {self.cells[name]: each.owner for name, each in network.variables.items()}
+        self.terms = Terms(scope.build, network, self.cells)
+        self._give(model)
+        self.ranges = {self.cells[n]: self._range(n, each) for n, each in network.variables.items()}
+        self.first = self._first()
+        scope.starts = {cell: scope.build.plain(value) for cell, value in self.first.items()}
+        scope.build.at_start |= self.first
+
+    def is_at_start(self) -> Node:
+        return self.scope.graph.all(cell.equals(value) for cell, value in self.first.items())
+
+    def offer_names(self, text: str) -> None:
+        """Those that the text mentions: another may lack a constant that nothing needs."""
+        network, words, at = self.network, set(re.findall(r"\w+", text)), Spot(SOURCE, 1, 1)
+        terms = {label: Term(at, "label", value=label) for label in network.labels}
+        terms |= {s: Term(at, "name", value=n) for n, s in self._spellings.items()}
+        for spelled, term in terms.items():
+            formula = network.formulas.get(term.value)
+            if (term.op == "name" and term.value in self.cells) or (formula and formula.parameters):
+                continue
+            is_constant = term.op == "name" and term.value in network.constants
+            self.scope.reads[spelled] = frozenset() if is_constant else STATE
+            if spelled in words:
+                self.scope.names[spelled] = self.terms.value(term)
+
+    def refuse_unknown_constants(self) -> None:
+        """After the property has been read, as it may have constants of its own."""
+        for name in sorted(self.terms.unused - self.network.constants.keys()):
+            hint = suggestion(name, self.network.constants)
+            detail = f"the model has no constant '{shortened(name)}'{hint}"
+            raise InvalidDocument.at(pointer_to("/model/constants", name), detail)
+
+    def _give(self, model: Imported) -> None:
+        scope = self.scope
+        for name, written in model.constants.items():
+            pointer, declared = (
+                pointer_to("/model/constants", name),
+                self.network.constants.get(name),
+            )
+            if isinstance(model, Jani) and declared and declared.value:
+                detail = f"the file gives '{shortened(name)}' a value, and a converter may have "
+                raise InvalidDocument.at(pointer, detail + "written that out wherever it is used")
+            with scope.noting_mistakes():
+                value = scope.scalar(scope.parse(pointer, written, _CONSTANT))
+                is_truth = written is True or written is False
+                self.terms.given[name] = scope.build.constant(bool(written)) if is_truth else value
+        scope.refuse_if_mistaken()
+        self.terms.unused = set(model.constants)
+
+    def _range(self, name: str, variable: Variable) -> Range:
+        if variable.type == "bool":
+            return Range(0.0, 1.0, True)
+        what = f"a bound of '{shortened(name)}'"
+        low, high = (
+            self.terms.constant(term, what, variable.owner) if term else none
+            for term, none in ((variable.low, -math.inf), (variable.high, math.inf))
+        )
+        if variable.type == "int" and any(end % 1 > 0 for end in (low, high)):
+            raise variable.at.refusal(f"{what} must be a whole number")
+        if low > high:
+            raise variable.at.refusal(f"the range of '{name}', {span(low, high)}, is empty")
+        return Range(low, high, variable.type == "int")
+
+    def _first(self) -> dict[Node, Node]:
+        graph, network, terms = self.scope.graph, self.network, self.terms
+        conditions = [terms.truth(t, "a condition on the start", a) for a, t in network.initial]
+        allowed = graph.all(condition.node for condition in conditions)
+        pinned, first = self.ranges | narrowed(self.ranges, allowed), {}
+        for name, variable in network.variables.items():
+            cell, what = self.cells[name], f"the start of '{shortened(name)}'"
+            if variable.start:
+                value = terms.value(variable.start, Context(variable.owner))
+                start = typed(value, variable.type == "bool", what, variable.at).number
+            elif pinned[cell].low >= pinned[cell].high:
+                start = graph.constant(pinned[cell].low)
+            else:
+                detail = f"several initial states are not supported; fix {what} to one value"
+                raise variable.at.refusal(detail)
+            if not start.is_constant:
+                raise variable.at.refusal(f"{what} cannot depend on a variable")
+            low, high, is_whole = self.ranges[cell]
+            number = start.value
+            if not (low <= number <= high and math.isfinite(number)) or (is_whole and number % 1):
+                kind = "a whole number" if is_whole else "a number"
+                detail = f"{what} is {format_number(number)}, which is not {kind} in its range"
+                raise variable.at.refusal(f"{detail} {span(low, high)}")
+            first[cell] = start
+        if substitute([allowed], first)[0] is not graph.true:
+            raise network.initial[0][1].at.refusal("no state meets this condition on the start")
+        return first
+
+
+def span(low: float, high: float) -> str:
+    return f"[{format_number(low)}..{format_number(high)}]"
+
+
+def _spellings(names: Iterable[str]) -> dict[str, str]:
+    """As a job's own expressions write them. Nearly always that is the name itself."""
+    spellings = {name: name for name in names}
+    taken = set(spellings)
+    for name in [name for name in spellings if not is_name(name)]:
+        spelled = re.sub(r"\W|^(?=\d)", "_", name)
+        while spelled in taken or not is_name(spelled):
+            spelled += "_"
+        taken.add(spelled)
+        spellings[name] = spelled
+    return spellings

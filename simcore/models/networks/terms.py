@@ -1,0 +1,225 @@
+"""Turns a network's terms into nodes, by the rules that PRISM and JANI share.
+
+Truths and numbers never mix. Division is real, and a comparison with a NaN is false.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import NamedTuple
+
+from simcore.errors import shortened, suggestion
+from simcore.formats.network import Network, Spot, Term
+from simcore.lang.faults import format_number
+from simcore.lang.graph import Node
+from simcore.lang.nesting import Nested, finished
+from simcore.lang.syntax import ExpressionError
+from simcore.lang.values import Builder, Scalar
+
+_LOGICAL = frozenset({"and", "or", "not", "implies", "iff"})
+_RELATIONS = {"lt": "lt", "le": "le", "gt": "lt", "ge": "le"}
+_ARGUMENTS = {"pow": 2, "mod": 2, "log": 2, "floor": 1, "ceil": 1, "round": 1}
+
+
+class Context(NamedTuple):
+    automaton: int | None = None
+    arguments: Mapping[str, Scalar] = {}
+    in_update: bool = False  # where a transient variable may have been written within the step
+
+
+class Terms:
+    def __init__(self, build: Builder, network: Network, cells: Mapping[str, Node]) -> None:
+        self.build, self._network, self._cells = build, network, cells
+        self.given: dict[str, Scalar] = {}  # constants, by the job
+        self.labels: dict[str, Callable[[], Scalar]] = {}  # the built-in ones
+        self.passed: dict[Node, str] = {}  # what stands for a transient variable in an update
+        self.are_passed_on = False  # whether any update reads one
+        self.unused: set[str] = set()  # of the given constants
+        self._known: dict[object, Scalar | None] = {}  # None while it is being found
+
+    def value(self, term: Term, context: Context = Context()) -> Scalar:  # noqa: B008
+        return finished(self._value(term, context))
+
+    def truth(self, term: Term, what: str, automaton: int | None = None) -> Scalar:
+        return typed(self.value(term, Context(automaton)), True, what, term.at)
+
+    def number(self, term: Term, what: str, automaton: int | None = None) -> Scalar:
+        return typed(self.value(term, Context(automaton)), False, what, term.at)
+
+    def constant(self, term: Term, what: str, automaton: int | None = None) -> float:
+        return _constant(self.number(term, what, automaton), what, term.at)
+
+    def alias(self, name: str, automaton: int | None) -> str:
+        if automaton is None:
+            return name
+        return self._network.automata[automaton].aliases.get(name, name)
+
+    def stand_in(self, name: str) -> Node:
+        self.passed[node := self.build.graph.input(f"transient {name}")] = name
+        return node
+
+    def _value(self, term: Term, context: Context) -> Nested[Scalar]:
+        args = []
+        for arg in term.args:
+            args.append((yield self._value(arg, context)))
+        try:
+            self.build.spend(1)
+            if term.op == "literal":
+                return self.build.constant(term.value)
+            if term.op == "label":
+                return (yield self._label(term))
+            if term.op in ("name", "call"):
+                return (yield self._named(term, args, context))
+            op = self.alias(term.op, context.automaton) if term.op in ("min", "max") else term.op
+            return self._applied(op if op in ("min", "max") else term.op, args, term.at)
+        except ExpressionError as error:
+            raise term.at.refusal(error.detail) from None
+
+    def _once(self, key: object, term: Term, find: Callable[[], Nested[Scalar]]) -> Nested[Scalar]:
+        if key not in self._known:
+            self._known[key] = None
+            self._known[key] = yield find()
+        if (value := self._known[key]) is None:
+            raise term.at.refusal(f"'{shortened(term.value)}' is defined in terms of itself")
+        return value
+
+    def _label(self, term: Term) -> Nested[Scalar]:
+        name, labels = term.value, self._network.labels
+        if name in self.labels:
+            return self.labels[name]()
+        if name in labels:
+            value = yield self._once((name,), term, lambda: self._value(labels[name], Context()))
+            return typed(value, True, "a label", labels[name].at)
+        if name in self._network.transients:  # as JANI keeps PRISM's labels
+            return (yield self._named(term, [], Context()))
+        if name in ("init", "deadlock"):
+            raise term.at.refusal(f'only a property can read the label "{name}"')
+        hint = suggestion(name, [*labels, *self._network.transients, *self.labels])
+        raise term.at.refusal(f'unknown label "{shortened(name)}"{hint}')
+
+    def _named(self, term: Term, args: list[Scalar], context: Context) -> Nested[Scalar]:
+        network, name = self._network, self.alias(term.value, context.automaton)
+        if term.op != "call" and term.value in context.arguments:
+            return context.arguments[term.value]
+        if formula := network.formulas.get(name):
+            if len(args) != len(formula.parameters):
+                detail = f"'{name}' takes {len(formula.parameters)} arguments, not {len(args)}"
+                raise term.at.refusal(detail)
+            inner = context._replace(arguments=dict(zip(formula.parameters, args, strict=True)))
+            key = name, context.automaton, context.in_update, *((a.node, a.fault) for a in args)
+            return (yield self._once(key, term, lambda: self._value(formula.body, inner)))
+        if term.op == "call":
+            raise term.at.refusal(f"unknown function '{shortened(name)}'")
+        if name in self._cells:
+            return self._read(self._cells[name], network.variables[name].type == "bool")
+        if name in network.transients:
+            value = yield self._once(name, term, lambda: self._transient(name))
+            self.are_passed_on |= context.in_update
+            is_truth = value.node.is_truth
+            return self._read(self.stand_in(name), is_truth) if context.in_update else value
+        if name in network.constants or (name in self.given and term.at.pointer != "/model/source"):
+            return (yield self._once(name, term, lambda: self._constant(name)))
+        hint = suggestion(name, network.names)
+        hint = f'; a label is written in quotes, as "{name}"' if name in network.labels else hint
+        raise term.at.refusal(f"unknown name '{shortened(name)}'{hint}")
+
+    def _read(self, cell: Node, is_truth: bool) -> Scalar:
+        return self.build.plain(cell.equals(1.0) if is_truth else cell)
+
+    def _transient(self, name: str) -> Nested[Scalar]:
+        default, cases = self._network.transients[name]
+        value = yield self._value(default, Context())
+        for automaton, condition, term in cases:
+            holds = yield self._value(condition, Context(automaton))
+            case = yield self._value(term, Context(automaton))
+            value = self._applied("ite", [holds, case, value], term.at)
+        return value
+
+    def _constant(self, name: str) -> Nested[Scalar]:
+        self.unused.discard(name)
+        if name not in self._network.constants:
+            return self.given[name]
+        at, type, term = self._network.constants[name]
+        what = f"the constant '{shortened(name)}'"
+        if name in self.given:
+            value, what = self.given[name], f"{what}, which the job gives,"
+            if type == "bool" and value.node.value in (0, 1):
+                value = self.build.constant(bool(value.node.value))
+        elif term:
+            value = yield self._value(term, Context())
+        else:
+            advice = f"give it under `constants`, or with --set {shortened(name)}=..."
+            raise at.refusal(f"{what} has no value; {advice}")
+        number = _constant(typed(value, type == "bool", what, at), what, at)
+        if type == "int" and not number.is_integer():
+            raise at.refusal(f"{what} is an integer, and cannot be {format_number(number)}")
+        return value
+
+    def _applied(self, op: str, args: list[Scalar], at: Spot) -> Scalar:
+        build = self.build
+        if len(args) != (wanted := _ARGUMENTS.get(op, len(args))) or not args:
+            raise at.refusal(f"{op} takes {'two arguments' if wanted == 2 else 'one argument'}")
+        if op == "ite":
+            typed(args[0], True, "the condition of a choice", at)
+            typed(args[2], args[1].node.is_truth, "like the first, the second choice", at)
+            chosen = build.choose(args[0], args[1], args[2])
+            assert isinstance(chosen, Scalar)
+            return chosen
+        on_truths = op in _LOGICAL or (op in ("eq", "ne") and args[0].node.is_truth)
+        for arg in args:
+            typed(arg, on_truths, "each operand here", at)
+        if on_truths:
+            return _logical(build, op, args[0], args[-1])
+        if op in _RELATIONS or op in ("eq", "ne"):
+            a, b = args[::-1] if op in ("gt", "ge") else args
+            node = a.node.apply(_RELATIONS.get(op, "eq"), b.node)
+            return Scalar(~node if op == "ne" else node, a.fault | b.fault)
+        return _arithmetic(build, op, args)
+
+
+def typed(value: Scalar, is_truth: bool, what: str, at: Spot) -> Scalar:
+    if value.node.is_truth != is_truth:
+        kinds = ("true or false", "a number")[:: 1 if is_truth else -1]
+        raise at.refusal(f"{what} must be {kinds[0]}, not {kinds[1]}")
+    return value
+
+
+def _constant(value: Scalar, what: str, at: Spot) -> float:
+    if not value.node.is_constant:
+        raise at.refusal(f"{what} cannot depend on a variable")
+    if value.node.value != value.node.value or value.fault is not value.node.graph.false:
+        raise at.refusal(f"{what} is not a number, as after 0/0 or mod(1, 0)")
+    return float(value.node.value)
+
+
+def _logical(build: Builder, op: str, a: Scalar, b: Scalar) -> Scalar:
+    match op:
+        case "not":
+            return build.negated(a)
+        case "and":
+            return build.both(a, b)
+        case "or" | "implies":
+            a = build.negated(a) if op == "implies" else a
+            return Scalar(a.node | b.node, a.fault | (~a.node & b.fault))
+    same = a.node.select(b.node, ~b.node)
+    return Scalar(~same if op == "ne" else same, a.fault | b.fault)
+
+
+def _arithmetic(build: Builder, op: str, args: list[Scalar]) -> Scalar:
+    first, last = args[0], args[-1]
+    match op:
+        case "min" | "max":
+            return reduce(lambda a, b: build.apply(op, a, b), args)
+        case "log":
+            return build.apply("div", build.apply("log", first), build.apply("log", last))
+        case "round":
+            return build.apply("floor", build.apply("add", first, build.constant(0.5)))
+        case "mod":
+            problem = "takes a modulus by {}, which is not positive"
+            fault = last.fault | build.flag(last.node <= 0.0, problem, None, last.node)
+            return build.apply("mod", first, Scalar(last.node, fault, last.checked))
+        case "sign" | "truncate":
+            x, fault = first.node, build.checked(first).fault
+            if op == "sign":
+                return Scalar((x > 0.0).select(1.0, (x < 0.0).select(-1.0, 0.0)), fault)
+            return Scalar((x < 0.0).select(x.apply("ceil"), x.apply("floor")), fault)
+    return build.apply(op, *args)

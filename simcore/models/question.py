@@ -1,0 +1,65 @@
+"""A query as nodes, whether it was written with a target or as a property."""
+
+from dataclasses import dataclass, field, replace
+
+from simcore.lang.graph import Node
+from simcore.lang.values import Scalar
+from simcore.models.scope import CLOCKS, STATE, Place, Scope
+from simcore.spec.job import Query, QueryKind
+from simcore.spec.result import Notice
+
+_HORIZON, _QUERY = Place("the horizon"), Place("a query", STATE | CLOCKS)
+_PLACES = {
+    # Time passes between jumps, where nothing is tested.
+    "ctmc": Place("a ctmc's query (it has `horizon` for that)", STATE | {"steps"}),
+    "static": Place("a static model's query", STATE),
+}
+
+
+@dataclass(frozen=True)
+class Question:
+    kind: QueryKind
+    target: Scalar
+    avoid: Scalar
+    horizon: float | None
+    goal: Node  # the target, were it not for `opens`
+    barred: Node  # the part of `avoid` that counts at the start too
+    opens: float = 0.0  # the time before which the target does not count
+    wait: float = 0.0  # that before which no step can end at it: one less, in discrete time
+    # The rest is what the structure of the model has shown.
+    hopeless: Node | None = None  # where the target is out of reach
+    frozen: Node | None = None  # likewise, but too costly to test at every step
+    may_stick: bool = True  # whether a chain may loop for ever outside `hopeless`
+    passing: Node | None = None  # where the start does not recur: the states that do not
+    warnings: list[Notice] = field(default_factory=list)
+
+    def timeless(self) -> "Question":
+        reached = self.goal & self.barred if self.opens else self.goal
+        return replace(self, target=Scalar(reached, self.target.fault), horizon=None)
+
+    @classmethod
+    def plain(
+        cls, kind: QueryKind, target: Scalar, avoid: Scalar, horizon: float | None
+    ) -> "Question":
+        return cls(kind, target, avoid, horizon, target.node, target.node.graph.false)
+
+
+def horizon_of(scope: Scope, query: Query) -> float | None:
+    with scope.noting_mistakes():
+        if query.horizon is not None:
+            field = scope.parse("/query/horizon", query.horizon, _HORIZON)
+            return float(scope.magnitude(field, "horizon").node.value)
+    return None
+
+
+def written_question(
+    scope: Scope, query: Query, model_kind: str, horizon: float | None
+) -> Question:
+    """A mistake is noted in the scope, and its condition left false."""
+    conditions = dict.fromkeys(("target", "avoid"), scope.build.constant(False))
+    for name in conditions:
+        with scope.noting_mistakes():
+            place = _PLACES.get(model_kind, _QUERY)
+            field = scope.parse(f"/query/{name}", getattr(query, name), place)
+            conditions[name] = scope.build.truth(scope.scalar(field))
+    return Question.plain(query.kind, conditions["target"], conditions["avoid"], horizon)
