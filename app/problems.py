@@ -23,6 +23,7 @@ class Complaint(BaseModel):
     pointer: str | None = Field(default=None, description="A JSON pointer into the document.")
     parameter: str | None = None
     detail: str
+    line: int | None = Field(default=None, description="Of the document, counting from 1.")
 
 
 class Problem(BaseModel):
@@ -56,7 +57,10 @@ def answer_with_problems(api: FastAPI) -> None:
         def text(value: str) -> str:  # half a surrogate pair, echoed, cannot be encoded
             return value.encode(errors="replace").decode()
 
-        errors = [Complaint(pointer=text(e.pointer), detail=text(e.detail)) for e in error.errors]
+        errors = [
+            Complaint(pointer=text(e.pointer), detail=text(e.detail), line=e.line)
+            for e in error.errors
+        ]
         return problem(422, text(str(error.errors[0])), errors)
 
     @api.exception_handler(RequestValidationError)

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simcore import InvalidDocument, JobFailed, Result, __version__, check
-from simcore.formats.document import read_document
+from simcore.formats.document import read_document, with_lines
+from tailsplit.job_file import job_in, with_source
 
 if TYPE_CHECKING:
     from simcore import planner
@@ -34,12 +35,16 @@ def estimate(document: Mapping[str, Any] | str | PathLike[str], *, workers: int 
     """
     from tailsplit.local import LocalRun
 
-    data: Any = document
     if isinstance(document, PathLike):
-        data = read_document(Path(document).read_bytes())
+        with job_in(Path(document)) as read:
+            spec = check(read)
     elif isinstance(document, str):
-        data = read_document(document.encode(errors="replace"))
-    job = LocalRun(check(data), workers).run()
+        read = read_document(data := document.encode(errors="replace"))
+        with with_lines(data):
+            spec = check(with_source(read, Path()))
+    else:
+        spec = check(with_source(document, Path()))
+    job = LocalRun(spec, workers).run()
     if job.error:
         raise JobFailed(job.error.code, job.error.message)
     assert job.result

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
+import simcore
 from simcore import InvalidDocument, __version__
 from simcore.spec.job import Spec
-from tailsplit.job_file import read_job
+from simcore.spec.validation import validate
+from tailsplit.job_file import job_in
 
 if TYPE_CHECKING:
     from app.settings import Settings
@@ -29,12 +31,18 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-File = Annotated[Path, typer.Argument(help="A job in YAML or JSON, or - for standard input.")]
+File = Annotated[
+    Path,
+    typer.Argument(help="A job in YAML or JSON, a PRISM or JANI model, or - for standard input."),
+]
 Assignments = Annotated[
     list[str] | None,
     typer.Option(
         "--set", metavar="NAME=VALUE", help="Set a constant, or a field such as stop.seconds."
     ),
+]
+Property = Annotated[
+    str | None, typer.Option(help="What to ask: a PRISM property, or the name of a JANI one.")
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
 Data = Annotated[
@@ -110,10 +118,10 @@ def worker(workers: Workers = None, data: Data = None) -> None:
 
 
 @cli.command()
-def check(file: File, assignments: Assignments = None) -> None:
+def check(file: File, assignments: Assignments = None, property: Property = None) -> None:
     """Check a job without running it."""
-    with _reporting_mistakes(file):
-        read_job(file, assignments or [])
+    with _reporting_mistakes(file), job_in(file, assignments or [], property) as document:
+        simcore.check(document)
     print(f"{file}: ok")
 
 
@@ -148,14 +156,16 @@ def run(
         typer.Option(metavar="URL", envvar="TAILSPLIT_SERVER", help="Default: compute here."),
     ] = None,
     assignments: Assignments = None,
+    property: Property = None,
     workers: Workers = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the job as JSON.")] = False,
 ) -> None:
     """Run a job. Exit codes: 0 done, 1 failed, 2 bad input, 3 short of the asked precision."""
     from tailsplit.display import progress_bar, report
 
-    with _reporting_mistakes(file):
-        spec = read_job(file, assignments or [], for_server=bool(server))
+    with _reporting_mistakes(file), job_in(file, assignments or [], property) as document:
+        # A server checks the model itself: it has its own plugins.
+        spec = validate(document) if server else simcore.check(document)
         with progress_bar(spec.stop) as progress:
             runner = _runner(spec, server, workers, progress)
 

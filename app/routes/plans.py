@@ -3,11 +3,10 @@
 from typing import Any
 
 from fastapi import APIRouter, Request
-from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 
 from app.problems import documented
-from app.routes.shared import body_of, takes
+from app.routes.shared import takes, with_body
 from simcore.planner import CALCULATORS
 from simcore.planner.answers import Answer
 from simcore.planner.calculator import Calculator
@@ -42,7 +41,7 @@ def list_calculators() -> CalculatorList:
 
 def _add_route(calculator: Calculator[Answer]) -> None:
     async def compute(request: Request) -> Any:
-        return await run_in_threadpool(calculator.compute, await body_of(request))
+        return await with_body(request, calculator.compute)
 
     router.post(
         f"/{calculator.name}",

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.concurrency import run_in_threadpool
@@ -13,8 +13,10 @@ from app.queue import Queue
 from app.store.database import Database
 from app.store.jobs import Jobs
 from simcore import check, limits
-from simcore.formats.document import TOO_LONG, read_document
+from simcore.formats.document import TOO_LONG, read_document, with_lines
 from simcore.spec.job import Spec
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ async def _parts(request: Request) -> Parts:
     return parts
 
 
-async def body_of(request: Request) -> Any:
+async def with_body(request: Request, use: Callable[[Any], T]) -> T:
     """Read here and not by FastAPI, for YAML and for errors that point into the document."""
     if int(request.headers.get("content-length", 0)) > limits.DOCUMENT_BYTES:
         raise HTTPException(413, TOO_LONG)
@@ -43,11 +45,17 @@ async def body_of(request: Request) -> Any:
     except ClientDisconnect:
         raise HTTPException(400, "the request ended before its body did") from None
     is_json = "json" in request.headers.get("content-type", "").lower()
-    return await run_in_threadpool(read_document, bytes(body), is_json)
+
+    def read_and_use(data: bytes) -> T:
+        document = read_document(data, is_json)
+        with with_lines(data):
+            return use(document)
+
+    return await run_in_threadpool(read_and_use, bytes(body))
 
 
 async def _checked_document(request: Request) -> Spec:
-    return await run_in_threadpool(check, await body_of(request))
+    return await with_body(request, check)
 
 
 Service = Annotated[Parts, Depends(_parts)]
@@ -55,7 +63,7 @@ Document = Annotated[Spec, Depends(_checked_document)]
 
 
 def takes(schema: type[BaseModel]) -> dict[str, Any]:
-    """What OpenAPI says of a body that `body_of` reads."""
+    """What OpenAPI says of a body that `with_body` reads."""
     reference = {"schema": {"$ref": f"#/components/schemas/{schema.__name__}"}}
     content = dict.fromkeys(("application/json", "application/yaml"), reference)
     return {"requestBody": {"required": True, "content": content}}

@@ -2,11 +2,14 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from simcore import limits
 from simcore.errors import InvalidDocument
 from simcore.formats.json_text import NotJson, read_json
+from simcore.formats.lines import located
 from simcore.formats.yaml_text import read_yaml
 
 TOO_LONG = f"the document is larger than the limit of {limits.DOCUMENT_BYTES // 2**20} MiB"
@@ -21,8 +24,6 @@ _MARKS = (
 
 def read_document(data: bytes, is_json: bool = False) -> Any:
     """Text that is not known to be JSON is read as JSON if it is that, and otherwise as YAML."""
-    if len(data) > limits.DOCUMENT_BYTES:
-        raise InvalidDocument.at("", TOO_LONG)
     text = decoded(data)
     if not text.strip():
         raise InvalidDocument.at("", "the document is empty")
@@ -31,11 +32,28 @@ def read_document(data: bytes, is_json: bool = False) -> Any:
     except NotJson:
         if is_json:
             raise
-    # Text copied from a page or a PDF has no-break spaces, also in its indentation.
-    return read_yaml(re.sub("[\xa0\u2007\u202f]", " ", text))
+    return read_yaml(_plain_spaces(text))
+
+
+@contextmanager
+def with_lines(data: bytes) -> Iterator[None]:
+    """Gives each mistake that is found meanwhile its line in that document."""
+    try:
+        yield
+    except InvalidDocument as error:
+        if not any(mistake.pointer for mistake in error.errors):
+            raise
+        raise InvalidDocument(located(error.errors, _plain_spaces(decoded(data)))) from None
+
+
+def _plain_spaces(text: str) -> str:
+    """Text copied from a page or a PDF has no-break spaces, also in its indentation."""
+    return re.sub("[\xa0\u2007\u202f]", " ", text)
 
 
 def decoded(data: bytes) -> str:
+    if len(data) > limits.DOCUMENT_BYTES:
+        raise InvalidDocument.at("", TOO_LONG)
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and b"\0" in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]

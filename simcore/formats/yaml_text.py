@@ -10,13 +10,13 @@ from typing import Any
 import yaml
 
 from simcore import limits
-from simcore.errors import InvalidDocument, shortened
+from simcore.errors import InvalidDocument, Mistake, shortened
 from simcore.spec.validation import TOO_DEEP, TOO_MANY_VALUES
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]{0,300})")
 _REAL = re.compile(r"[-+]?(\.[0-9]+|(0|[1-9][0-9]*)(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
-_Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+Loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def read_yaml(text: str) -> Any:
@@ -42,7 +42,7 @@ def _advice(line: str) -> str:
 
 def _refusal(mark: Any, detail: str) -> InvalidDocument:
     place = f"line {mark.line + 1}, column {mark.column + 1}: " if mark else ""
-    return InvalidDocument.at("", place + detail)
+    return InvalidDocument([Mistake("", place + detail, mark.line + 1 if mark else None)])
 
 
 def _typed(text: str) -> Any:
@@ -55,7 +55,7 @@ def _typed(text: str) -> Any:
 
 class _Reader:
     def __init__(self, text: str) -> None:
-        self.events = yaml.parse(text, _Loader)
+        self.events = yaml.parse(text, Loader)
         self.anchors: dict[str, tuple[Any, int, int]] = {}
         self.values = 0
         self.characters = 0

@@ -11,7 +11,7 @@ TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
-    rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?)"
+    rf"(?P<number>(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+−–]?[0-9]+)?)"
     rf"|(?P<name>{_NAME})"
     r"|(?P<symbol>\*\*|//|[<>=!]=|[-+*/%^<>=()\[\],:≥≤≠−–×·÷])"
     r"|(?P<stray>&&|\|\||\S)"
@@ -43,6 +43,8 @@ def tokenise(text: str, at_most: int) -> list[Token]:
             raise ExpressionError(f"{word!r} is not part of the language{advice}", match.start())
         if kind == "symbol" or word in KEYWORDS:
             kind = _SPELLINGS.get(word, word)
+        elif kind == "number":
+            word = word.replace("−", "-").replace("–", "-")
         tokens.append(Token(kind, word, match.start()))
         if len(tokens) > at_most:
             break

@@ -16,6 +16,14 @@ class Move:
     changes_state: bool = False  # whether that is known for sure
 
 
+def counts(cell: Node, new: Node) -> float:
+    """By how much, if the new value is the cell plus or minus a constant; else 0."""
+    if new.op not in ("add", "sub") or cell not in new.args[: 1 if new.op == "sub" else 2]:
+        return 0.0
+    step = new.args[new.args[0] is cell]
+    return float(step.value if new.op == "add" else -step.value) if step.is_constant else 0.0
+
+
 @dataclass(frozen=True)
 class Dynamics:
     """One step, as a function of the state and the draws."""

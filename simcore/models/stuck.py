@@ -2,7 +2,7 @@
 
 from simcore.lang.bounds import Bounds, bounds_of
 from simcore.lang.graph import Node, draws_of, in_order
-from simcore.models.dynamics import Move
+from simcore.models.dynamics import Move, counts
 from simcore.models.problem import Problem
 
 _FOR_EVER = 1e100
@@ -33,15 +33,11 @@ def stuck_for_ever(problem: Problem) -> Node:
 def _always_moves(move: Move) -> bool:
     """The common cases, which spare most models the test: a counter, or added noise."""
     writes = move.writes.items()
-    return move.changes_state or any(_counts(cell, new) or _spreads(new) for cell, new in writes)
+    return move.changes_state or any(counts(cell, new) or _spreads(new) for cell, new in writes)
 
 
 def _is_nonzero(node: Node) -> bool:
     return node.is_constant and node.value != 0
-
-
-def _counts(cell: Node, new: Node) -> bool:
-    return new.op in ("add", "sub") and cell in new.args and any(map(_is_nonzero, new.args))
 
 
 def _spreads(new: Node) -> bool:

@@ -27,7 +27,8 @@ _TELLING = 0.3  # the relative variance below which trials show it fairly
 
 
 def particles_for_crude(cost: float, most: int) -> int:
-    return tidy(_SHORTEST / cost, most)
+    """Long chains go many together, or most lanes would idle behind the longest."""
+    return tidy(max(_SHORTEST / cost, min(_FEWEST, 2 * _LONGEST / cost)), most)
 
 
 def particles_for_splitting(found: Survey, most: int, traced_variance: float = 0.0) -> int:

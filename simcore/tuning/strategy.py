@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cached_property
 
 from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import TARGET
@@ -21,6 +22,7 @@ _PILOT_PRECISION, _MOST_EFFORT = 0.01, 4.0
 _EVEN = 0.5  # the relative variance of weights that need no window
 _LONG = 1e9  # modelled nanoseconds, for a job that may repay compiling for points
 _LEAST_GAIN_BY_POINTS = 1.5
+_LONG_PATH = 1e5  # steps
 
 
 class Strategist:
@@ -32,12 +34,15 @@ class Strategist:
         precision = self._given.stop.precision or _PILOT_PRECISION
         self._effort = min(max(_PILOT_PRECISION / precision, 1.0), _MOST_EFFORT)
         self._budget = _TRIAL_BUDGET * self._effort
+        self._tables = TableLearner(self._given, self._chains)
 
     def plan(self) -> Plan:
         chooser = self._chooser
         hits, crude_cost = (0, math.inf) if self._must_sample else self._scouted()
         if hits >= _COMMON:
             return chooser.splitting_or_crude()
+        if plan := self._for_long_paths():
+            return plan
         learned, trial = self._best_learned()
         if not (learned and trial) or trial.log_estimate == -math.inf:
             return chooser.biased(WINDOW) if self._must_sample else chooser.splitting_or_crude()
@@ -48,6 +53,24 @@ class Strategist:
                 return chooser.crude(crude_cost)
             return self._sampled(learned, trial)
         return self._contest(learned, trial, chooser.splitting_or_crude())
+
+    @cached_property
+    def _listed(self) -> Learned | None:
+        self._chains.switch_to(self._chooser.plain)
+        return self._tables.exactly()
+
+    def _for_long_paths(self) -> Plan | None:
+        """Where one trial would cost as much as the job, an exact solution decides alone."""
+        learned, chooser = self._listed, self._chooser
+        if not (learned and learned.solution) or learned.solution.steps_to_hit < _LONG_PATH:
+            return None
+        log_chance, steps, steps_to_hit = learned.solution
+        step_cost = chooser.plain.step_cost
+        is_common = log_chance > math.log(_COMMON / _SCOUTS * steps / steps_to_hit)
+        if is_common and not self._must_sample:
+            return chooser.crude(steps * step_cost)
+        plan = chooser.sampled_by(learned, self._given.method.window)
+        return self._sampled(learned, Trial(plan, log_chance, 0, 0, steps_to_hit * step_cost, True))
 
     def _scouted(self) -> tuple[int, float]:
         """The hits of a few plain chains, and the cost of one."""
@@ -72,7 +95,7 @@ class Strategist:
     def _learners(self) -> list[Callable[[], Learned | None]]:
         """The likeliest to succeed comes first."""
         chooser, problem = self._chooser, self._chooser.plain.problem
-        tables = TableLearner(self._given, self._chains)
+        tables = self._tables
 
         def roughly() -> Learned | None:
             return tables.roughly(chooser.first_survey())
@@ -84,8 +107,8 @@ class Strategist:
         if problem.is_static:
             return [mixture]
         if {problem.time, problem.steps}.isdisjoint(in_order([problem.target.node])):
-            return [tables.exactly, roughly, tables.partly, mixture]
-        return [tables.exactly, mixture, roughly, tables.partly]
+            return [lambda: self._listed, roughly, tables.partly, mixture]
+        return [lambda: self._listed, mixture, roughly, tables.partly]
 
     def _tried(self, learned: Learned) -> Trial:
         given = self._given.method.window

@@ -11,6 +11,7 @@ from simcore.lang.faults import Source
 from simcore.lang.graph import Node, in_order
 from simcore.lang.narrowing import Range, narrowed
 from simcore.lang.values import Scalar
+from simcore.models.dynamics import counts
 from simcore.models.networks.state import State, span
 from simcore.models.networks.terms import Context, typed
 
@@ -127,9 +128,10 @@ def _write(
 
 
 def _differs(write: Write, ranges: ChainMap[Node, Range]) -> bool:
-    if write.cell not in ranges or not write.value.is_constant:
-        return False
-    return not ranges[write.cell].low <= write.value.value <= ranges[write.cell].high
+    cell, new = write.cell, write.value
+    if cell not in ranges or not new.is_constant:
+        return cell in ranges and counts(cell, new) != 0
+    return not ranges[cell].low <= new.value <= ranges[cell].high
 
 
 def _range_of(node: Node, ranges: ChainMap[Node, Range] | dict[Node, Range]) -> Range:

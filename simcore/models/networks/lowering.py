@@ -1,6 +1,7 @@
 """A PRISM or JANI model, from its text to the same race of jumps as a `ctmc` has."""
 
 import math
+import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -10,7 +11,7 @@ from simcore.formats.network import SOURCE, Network
 from simcore.formats.prism.model import read_prism
 from simcore.lang.bounds import bounds_of
 from simcore.lang.faults import Source
-from simcore.lang.graph import Node, substitute
+from simcore.lang.graph import Node, draws_of, substitute
 from simcore.lang.syntax import ExpressionError
 from simcore.models.ctmc import in_continuous_time, in_discrete_time
 from simcore.models.dynamics import Dynamics
@@ -19,7 +20,8 @@ from simcore.models.networks.composing import Firing, firings_of
 from simcore.models.networks.outlook import outlook_for
 from simcore.models.networks.state import State
 from simcore.models.question import Question, horizon_of, written_question
-from simcore.models.scope import Scope
+from simcore.models.scope import CLOCKS, Scope
+from simcore.models.transitions import Jump
 from simcore.spec.job import Spec
 from simcore.spec.model import Imported
 
@@ -57,7 +59,7 @@ def _lowered(spec: Spec, model: Imported, timeless: bool) -> tuple[Scope, Dynami
         method.strata,
         method.sort,
     )
-    state.offer_names(" ".join(map(str, written)))
+    state.offer_names(words := set(re.findall(r"\w+", " ".join(map(str, written)))))
     if query.property is None:
         kind = "ctmc" if state.network.is_continuous else "recurrence"
         question = written_question(scope, query, kind, horizon_of(scope, query))
@@ -78,24 +80,42 @@ def _lowered(spec: Spec, model: Imported, timeless: bool) -> tuple[Scope, Dynami
     longest = None
     if question.opens and state.network.is_continuous and not timeless:
         longest = _longest_step(scope.time, question.opens, method.learned.table is not None)
-    return scope, _dynamics(state, firings, question, longest), question, name
+    # An update that can happen is at fault, however seldom it does.
+    fault = scope.graph.any((firing.rate > 0.0) & firing.update_fault for firing in firings)
+    if not _counts_steps(state, question, words) and query.avoid is False:
+        firings = [_unless_idle(firing) for firing in firings]
+    dynamics = replace(_dynamics(state, firings, question, longest), update_fault=fault)
+    return scope, dynamics, question, name
+
+
+def _counts_steps(state: State, question: Question, words: set[str]) -> bool:
+    if state.network.is_continuous:
+        return "steps" in words
+    is_timed = question.kind != "probability" or question.horizon is not None or question.opens
+    return bool(is_timed) or not words.isdisjoint(CLOCKS)
+
+
+def _unless_idle(firing: Firing) -> Firing:
+    """A jump that changes nothing need not be taken, and a timer may make millions of them."""
+    if firing.changes_state or draws_of(firing.writes.values()):
+        return firing
+    stays = firing.rate.graph.all(new.equals(cell) for cell, new in firing.writes.items())
+    return replace(firing, rate=stays.select(0.0, firing.rate), changes_state=True)
 
 
 def _dynamics(
     state: State, firings: list[Firing], question: Question, longest: Node | None
 ) -> Dynamics:
     scope, graph = state.scope, state.scope.graph
-    # An update that can happen is at fault, however seldom it does.
-    fault = graph.any((firing.rate > 0.0) & firing.update_fault for firing in firings)
-    jumps = [replace(firing, update_fault=graph.false) for firing in firings]
+    jumps: list[Jump] = list(firings)
     if question.opens or question.kind == "steady_state":  # a deadlock lasts, as the time passes
         rate = graph.constant(1 / max(question.opens, 1e-300) if question.opens else 1.0)
         idle = graph.all(firing.rate <= 0.0 for firing in firings).select(rate, 0.0)
         source = Source(SOURCE, "the wait in a deadlock")
-        jumps.append(Firing(source, idle, graph.false, {}, graph.false, None, speed=rate))
+        jumps.append(Jump(source, idle, graph.false, {}, graph.false, None))
     if state.network.is_continuous:
-        return replace(in_continuous_time(scope, list(jumps), longest), update_fault=fault)
-    return replace(in_discrete_time(scope, list(jumps)), update_fault=fault)
+        return in_continuous_time(scope, jumps, longest)
+    return in_discrete_time(scope, jumps)
 
 
 def _longest_step(time: Node, opens: float, is_guided: bool) -> Node:

@@ -11,6 +11,7 @@ from simcore.lang.bounds import Bounds, bounds_of
 from simcore.lang.faults import format_number, raised_flag
 from simcore.lang.graph import Node, in_order, substitute_into
 from simcore.lang.values import Scalar
+from simcore.models.dynamics import counts
 from simcore.models.networks.atlas import Atlas
 from simcore.models.networks.charts import Chart, unknown_but
 from simcore.models.networks.composing import Firing
@@ -124,11 +125,10 @@ def _frozen(state: State, firings: list[Firing], goal: Node) -> Node:
         rises, falls = [], []
         for firing in writers:
             can, new = firing.rate > 0.0, firing.writes[cell]
-            counts = new.op in ("add", "sub") and new.args[0] is cell and new.args[1].is_constant
-            up = counts and (new.args[1].value > 0) == (new.op == "add")
+            step = counts(cell, new)
             bounds = bounds_of([can], unknown_but(state, {cell}, in_order([can])))
-            rises += [bounds[can].high] if up or not counts else []
-            falls += [bounds[can].high] if not up else []
+            rises += [bounds[can].high] if step >= 0 else []
+            falls += [bounds[can].high] if step <= 0 else []
         is_still, (low, high, _) = ~graph.any([*rises, *falls]), future[cell]
         future[cell] = Bounds(
             is_still.select(cell, low) if falls else cell,

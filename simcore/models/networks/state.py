@@ -38,9 +38,9 @@ class State:
     def is_at_start(self) -> Node:
         return self.scope.graph.all(cell.equals(value) for cell, value in self.first.items())
 
-    def offer_names(self, text: str) -> None:
-        """Those that the text mentions: another may lack a constant that nothing needs."""
-        network, words, at = self.network, set(re.findall(r"\w+", text)), Spot(SOURCE, 1, 1)
+    def offer_names(self, words: set[str]) -> None:
+        """Only those among the words get a value: another may lack a needless constant."""
+        network, at = self.network, Spot(SOURCE, 1, 1)
         terms = {label: Term(at, "label", value=label) for label in network.labels}
         terms |= {s: Term(at, "name", value=n) for n, s in self._spellings.items()}
         for spelled, term in terms.items():

@@ -9,7 +9,8 @@ import numpy as np
 from simcore.engine.population import Reals
 from simcore.engine.simulator import Simulator
 from simcore.spec.job import Spec
-from simcore.tuning.learned import Learned
+from simcore.stats.weights import log_total
+from simcore.tuning.learned import Learned, Solution
 from simcore.tuning.survey import Survey
 from simcore.tuning.tables.framing import Frame
 from simcore.tuning.tables.listing import Listing
@@ -97,4 +98,11 @@ def _learned(frame: Frame, listing: Listing) -> Learned:
         is_complete=is_complete,
         log_least=log_least if frame.columns is not None else -math.inf,
         suits_points=len(frame.names) == 1 and bool(table.tilts),
+        solution=_solution(listing, log_found) if is_fine and is_exact else None,
     )
+
+
+def _solution(listing: Listing, log_found: float) -> Solution:
+    visits = listing.log_visits
+    logs = log_total(visits), log_total(visits + listing.log_reach) - log_found
+    return Solution(log_found, *(math.exp(min(log, 100)) for log in logs))

@@ -52,7 +52,8 @@ class Listing:
     ) -> None:
         self._chains, self.spread, self.grid = chains, step, grid
         self.clock, self.wait = clock, wait
-        self.log_reach = np.zeros(0)  # of each listed region, with all the time left
+        # Of each listed region: with all the time left, and by a plain chain.
+        self.log_reach = self.log_visits = np.zeros(0)
         size = len(step) << len(grid.smooth)
         self._most = min(_MOST_REGIONS, _MOST_STEPS // size, _MOST_WORDS // step.words)
         self._factors = chains.random.integers(2**62, size=len(grid.widths)) * 2 + 1
@@ -89,7 +90,8 @@ class Listing:
             self.log_reach = finite.log_reach_at_first()
             log_found = self.log_answer(self.log_reach)
             log_answer = max(log_found, log_guess)
-            taken = (self.start, certain), (self.steps(), finite.log_visits(self._start_chances()))
+            self.log_visits = finite.log_visits(self._start_chances())
+            taken = (self.start, certain), (self.steps(), self.log_visits)
             flows = np.logaddexp(*(self._inflows(*each) for each in taken))
             log_out, log_lost = log_total(flows), [_log_lost(*each) for each in taken]
             self.log_beyond = log_total(np.array([log_out, *log_lost])) - log_found
