@@ -10,6 +10,7 @@ from benchmarks import (
     footprint,
     formulas,
     gain,
+    imported,
     latency,
     learned,
     speed,
@@ -21,6 +22,8 @@ from benchmarks import (
 BENCHMARKS: dict[str, Callable[[], None]] = {
     "speed": speed.main,
     "unaided": unaided.main,
+    "imported": imported.main,
+    "reading": imported.reading,
     "learned": learned.main,
     "accuracy": accuracy.main,
     "truncation": truncation.main,

@@ -4,10 +4,12 @@ import os
 import time
 from decimal import Decimal
 from pathlib import Path
+from typing import Any
 
 from benchmarks.shared import EXAMPLES, header, row, warm_service
 from simcore.formats.document import read_document
 from simcore.spec.result import Result
+from tailsplit.job_file import with_source
 
 
 def errors_off(result: Result, exact: str) -> float:
@@ -24,16 +26,19 @@ def _strategy(result: Result) -> str:
     return next((name for name in ("table", "mixture") if name in guide), result.method["name"])
 
 
-def main() -> None:
-    more = [Path(p) for p in os.environ.get("TAILSPLIT_MORE_CASES", "").split(os.pathsep) if p]
-    paths = [path for folder in (EXAMPLES, *more) for path in sorted(folder.glob("*.yaml"))]
+def job_at(path: Path) -> tuple[dict[str, Any], str]:
+    """And the exact value that its first line gives."""
+    return with_source(read_document(path.read_bytes()), path.parent), path.read_text().split()[2]
+
+
+def report(paths: list[Path], precision: float) -> None:
     header("case", "exact", "by", "precision", "standard errors off", "seconds", "warnings")
     with warm_service() as service:
         for path in paths:
-            document, exact = read_document(path.read_bytes()), path.read_text().split()[2]
+            document, exact = job_at(path)
             if "method" in document or exact in ("0", "refused"):
                 continue
-            began, stop = time.monotonic(), {"relative_error": 0.02, "seconds": 60}
+            began, stop = time.monotonic(), {"relative_error": precision, "seconds": 60}
             result = service.run(dict(document, stop=stop, seed=1))
             row(
                 *(path.stem, f"{Decimal(exact):.2e}", _strategy(result)),
@@ -41,3 +46,8 @@ def main() -> None:
                 f"{time.monotonic() - began:.1f}",
                 ", ".join(warning.code for warning in result.warnings),
             )
+
+
+def main() -> None:
+    more = [Path(p) for p in os.environ.get("TAILSPLIT_MORE_CASES", "").split(os.pathsep) if p]
+    report([path for folder in (EXAMPLES, *more) for path in sorted(folder.glob("*.yaml"))], 0.02)

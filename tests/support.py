@@ -46,6 +46,11 @@ def static(inputs, target, kind="probability", **model):
     return {"model": model, "query": {"kind": kind, "target": target}, "seed": 1}
 
 
+def prism(source, asked, **constants):
+    model = {"kind": "prism", "source": source, "constants": constants}
+    return {"model": model, "query": {"property": asked}, "seed": 1}
+
+
 def codes(result):
     return [warning.code for warning in result.warnings]
 

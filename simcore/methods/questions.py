@@ -60,6 +60,8 @@ def replication_of(
 
 def _answer(chains: Simulator, plan: Plan) -> Answer:
     kind = plan.kind
+    if plan.log_solved is not None:
+        return Answer([plan.log_solved], 1, TARGET)
     if plan.method.warmup:
         return _after_warmup(chains, plan, plan.method.warmup)
     if kind == "mean_time" and chains.compiled.problem.returned is None:

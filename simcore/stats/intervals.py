@@ -10,6 +10,7 @@ from simcore.stats.tails import weights_of
 from simcore.stats.tally import Tally
 
 _ROUNDING = 1e-9  # relative; the normal quantile is good to a fifth of that
+_SOLVED = 1e-6  # relative; far more than the rounding of a solution
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ def estimate_of(plan: Plan, tally: Tally) -> Estimate:
 
 def _of_mean(plan: Plan, tally: Tally, trials: int, tail: float) -> Estimate:
     mean, log_unit = tally.moments.means[0], tally.moments.log_units[0]
+    if plan.log_solved is not None:
+        ends = mean * (1 - 2 * _SOLVED), mean * (1 + 2 * _SOLVED)
+        return Estimate("solved", mean, mean * _SOLVED, *ends, log_unit)
     if plan.exact:
         return Estimate("exact", mean, 0.0, mean, mean, log_unit)
     if not mean:

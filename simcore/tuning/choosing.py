@@ -7,9 +7,10 @@ from simcore.engine.compiled import compiled_for
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.methods.adaptive import DEFAULT_KEEP
 from simcore.methods.ladders import DEFAULT_WINDOW, LADDERS
+from simcore.methods.questions import replication_of
 from simcore.models.biasing import DEFAULT_RHO
 from simcore.spec.job import Spec
-from simcore.spec.method import METHOD_FIELDS, MethodName, for_each_level
+from simcore.spec.method import METHOD_FIELDS, Method, MethodName, for_each_level
 from simcore.spec.plan import Plan
 from simcore.spec.result import Pilot
 from simcore.tuning import factors, truncating
@@ -24,6 +25,7 @@ from simcore.tuning.sizing import (
     particles_for_crude,
     particles_for_splitting,
 )
+from simcore.tuning.small_chains import Finding
 from simcore.tuning.splitting import Splitting, tune_splitting
 from simcore.tuning.survey import FIRST_CHAINS, Survey, survey
 from simcore.tuning.warming import Excursions, settle
@@ -73,6 +75,16 @@ class Chooser:
             return self.crude(math.inf if method.particles else self._chain_cost())
         is_open = self.candidates[0] == "crude" and "importance_sampling" in self.candidates
         return None if is_open or method.is_biased else self.splitting_or_crude()
+
+    def solved(self, found: Finding | None) -> Plan | None:
+        """The plan that reports a solution, if there is one and the job asks for no method."""
+        if not (found and found.answer) or self.given.method != Method():
+            return None
+        plan, is_time = self.crude(math.inf), self.plain.problem.kind == "mean_time"
+        reason = f"{found.trouble}, so the equations of its {found.states:,} states were solved."
+        log_solved = math.log(found.answer) * (-1 if is_time else 1)
+        chosen = {"method": Method(), "exact": True, "log_solved": log_solved, "reason": reason}
+        return plan.model_copy(update=chosen)
 
     def biased(self, window: float | None = None, exact: bool = False) -> Plan:
         """Importance sampling with no more guide than a `window` on the importance needs."""
@@ -261,7 +273,14 @@ class Chooser:
     def crude(self, cost: float) -> Plan:
         self.spec = self.given
         self.chains.switch_to(self.plain)
-        return self._planned("crude", Survey([], [1.0]), particles_for_crude(cost, self.most))
+        plan = self._planned("crude", Survey([], [1.0]), particles_for_crude(cost, self.most))
+        if plan.kind != "steady_state" or self.given.method.particles or cost == math.inf:
+            return plan
+        # As many chains again find the stay in the target, which may be far longer than a cycle.
+        before, count = self.chains.cost, max(plan.particles // 128, min(plan.particles, 256))
+        replication_of(self.chains, plan.with_method(particles=count), 0)
+        cost = max(cost, (self.chains.cost - before) / count)
+        return plan.with_method(particles=particles_for_crude(cost, self.most))
 
     def _chain_cost(self) -> float:
         before, population = self.chains.cost, self.chains.start(min(256, self.most))

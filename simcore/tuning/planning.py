@@ -14,6 +14,7 @@ from simcore.tuning.choosing import Chooser
 from simcore.tuning.half_step import run_at_half_step
 from simcore.tuning.paths import sample_paths
 from simcore.tuning.sizing import particles_for_points
+from simcore.tuning.small_chains import Finding, finding_for
 from simcore.tuning.strategy import Strategist
 
 _PLAIN_CHAINS, _PLAIN_STEPS = 1024, 4096
@@ -24,11 +25,17 @@ def make_plan(spec: Spec, chains: Simulator) -> Plan:
     chooser, problem = Chooser(spec, chains), chains.compiled.problem
     if isinstance(spec.model, Imported):
         _look_for_faults(chains)
-    plan = chooser.forced() or Strategist(chooser).plan()
+    is_long_run = problem.kind in ("mean_time", "steady_state")
+    found = finding_for(chains) if is_long_run else None
+    plan = chooser.solved(found) or chooser.forced() or Strategist(chooser).plan()
+    if plan.log_solved is not None:
+        return plan
     chains.switch_to(compiled_for(plan.decided, plan.importance, chains.watch))
     if not (spec.method.sampling == "mc" or plan.exact or spec.method.particles):
         plan = plan.with_method(particles=particles_for_points(chains, plan, chooser.most))
     warnings = [*problem.question.warnings, *map(_grid_only, problem.grid_only)]
+    if found and found.is_misleading:
+        warnings.append(_rare_long_cycles(found))
     if plan.method.truncation and plan.method.truncation.kind == "depth":
         warnings.append(_biased(plan.method.truncation.depth))
     if dt := problem.dynamics.time_step:
@@ -45,6 +52,17 @@ def _look_for_faults(chains: Simulator) -> None:
         count = min(_PLAIN_CHAINS, unaided.most_particles)
         steps = min(max(_PLAIN_BUDGET / count / unaided.step_cost, 64), _PLAIN_STEPS)
         chains.advance(chains.start(count), TARGET, 1 << int(steps).bit_length() - 1)
+
+
+def _rare_long_cycles(found: Finding) -> Notice:
+    advice = "Ask for the probability within a `horizon`, or run each slow mode as its own job."
+    if found.answer:
+        advice = f"Solving its {found.states:,} states gives {found.answer:.6g}."
+    message = (
+        "Much of this model's time passes in long cycles that plain chains seldom or never meet, "
+        f"so the interval may be far from the truth. {advice}"
+    )
+    return Notice(code="rare_long_cycles", message=message)
 
 
 def _grid_only(condition: str) -> Notice:

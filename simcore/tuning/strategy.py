@@ -12,6 +12,7 @@ from simcore.tuning.choosing import Chooser
 from simcore.tuning.learned import Learned
 from simcore.tuning.mixtures.learning import learn_mixture
 from simcore.tuning.sizing import LANES, particles_for_points, particles_for_weights
+from simcore.tuning.small_chains import finding_for
 from simcore.tuning.tables.learning import WINDOW, TableLearner
 from simcore.tuning.trials import Trial, trial_of
 
@@ -38,7 +39,9 @@ class Strategist:
 
     def plan(self) -> Plan:
         chooser = self._chooser
-        hits, crude_cost = (0, math.inf) if self._must_sample else self._scouted()
+        hits, crude_cost, is_slow = (0, math.inf, False) if self._must_sample else self._scouted()
+        if is_slow and (plan := self._solved()):
+            return plan
         if hits >= _COMMON:
             return chooser.splitting_or_crude()
         if plan := self._for_long_paths():
@@ -64,6 +67,8 @@ class Strategist:
         learned, chooser = self._listed, self._chooser
         if not (learned and learned.solution) or learned.solution.steps_to_hit < _LONG_PATH:
             return None
+        if plan := self._solved():
+            return plan
         log_chance, steps, steps_to_hit = learned.solution
         step_cost = chooser.plain.step_cost
         is_common = log_chance > math.log(_COMMON / _SCOUTS * steps / steps_to_hit)
@@ -72,12 +77,17 @@ class Strategist:
         plan = chooser.sampled_by(learned, self._given.method.window)
         return self._sampled(learned, Trial(plan, log_chance, 0, 0, steps_to_hit * step_cost, True))
 
-    def _scouted(self) -> tuple[int, float]:
-        """The hits of a few plain chains, and the cost of one."""
+    def _solved(self) -> Plan | None:
+        is_reach = self._chooser.plain.problem.kind == "probability"
+        return self._chooser.solved(finding_for(self._chains)) if is_reach else None
+
+    def _scouted(self) -> tuple[int, float, bool]:
+        """The hits of a few plain chains, the cost of one, and whether any had not ended."""
         chains = self._chains
         before, population = chains.cost, chains.start(min(_SCOUTS, self._chooser.most))
-        chains.advance(population, TARGET, _SCOUTED_STEPS)
-        return int((population.score == TARGET).sum()), (chains.cost - before) / len(population)
+        is_slow = chains.advance(population, TARGET, _SCOUTED_STEPS)
+        cost = (chains.cost - before) / len(population)
+        return int((population.score == TARGET).sum()), cost, is_slow
 
     def _best_learned(self) -> tuple[Learned | None, Trial | None]:
         chooser, chains = self._chooser, self._chains

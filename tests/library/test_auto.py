@@ -8,9 +8,8 @@ from scipy import stats
 
 from benchmarks.coverage import covers
 from benchmarks.shared import EXAMPLES, example
-from benchmarks.unaided import errors_off
-from simcore.formats.document import read_document
-from tailsplit import JobFailed, estimate
+from benchmarks.unaided import errors_off, job_at
+from tailsplit import InvalidDocument, JobFailed, estimate
 from tests.support import assert_right, codes, recurrence, static
 
 TRAPS = sorted((Path(__file__).parents[1] / "traps").glob("*.yaml"))
@@ -24,10 +23,10 @@ HARD = (
     "path", [*TRAPS, *(EXAMPLES / f"{name}.yaml" for name in HARD)], ids=lambda path: path.stem
 )
 def test_right_or_refused(path):
-    exact = path.read_text().split()[2]
-    document = read_document(path.read_bytes()) | {"stop": {"relative_error": 0.02}, "seed": 1}
+    document, exact = job_at(path)
+    document |= {"stop": {"relative_error": 0.02}, "seed": 1}
     if exact == "refused":
-        with pytest.raises(JobFailed, match="in the state"):
+        with pytest.raises((JobFailed, InvalidDocument), match=r"in the state|line \d"):
             estimate(document)
         return
     result = estimate(document)

@@ -53,7 +53,8 @@ def test_every_warning_and_error_is_explained():
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_example_is_a_valid_job_with_its_exact_value(path):
-    assert check(example(path.stem)).query.target
+    query = check(example(path.stem)).query
+    assert query.target or query.property
     assert Decimal(path.read_text().split()[2]) > 0
 
 

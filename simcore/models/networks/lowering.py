@@ -112,7 +112,8 @@ def _dynamics(
         rate = graph.constant(1 / max(question.opens, 1e-300) if question.opens else 1.0)
         idle = graph.all(firing.rate <= 0.0 for firing in firings).select(rate, 0.0)
         source = Source(SOURCE, "the wait in a deadlock")
-        jumps.append(Jump(source, idle, graph.false, {}, graph.false, None))
+        role = next((firing.role for firing in firings), None)  # it never races another
+        jumps.append(Jump(source, idle, graph.false, {}, graph.false, role))
     if state.network.is_continuous:
         return in_continuous_time(scope, jumps, longest)
     return in_discrete_time(scope, jumps)

@@ -48,7 +48,7 @@ class Frame:
         self.columns: list[int] | None = None
         features = problem.sort
         if names is None:
-            features = _cells_that_matter(problem, chain)
+            features = cells_that_matter(problem, chain)
             spelled = {cell: name for name, cell in chain.shown.items()}
             if not features or not spelled.keys() >= set(features):
                 raise Unlearnable
@@ -154,7 +154,7 @@ def _wait(problem: Problem, chain: Chain, watch: Watch) -> Wait | None:
     return Wait(clock, lambda states: goal(np.hstack([states[:, :1], states]))[:, 0] > 0)
 
 
-def _cells_that_matter(problem: Problem, chain: Chain) -> list[Node]:
+def cells_that_matter(problem: Problem, chain: Chain) -> list[Node]:
     dynamics = problem.dynamics
     roots = [problem.question.goal, problem.avoid.node, dynamics.dead_end, dynamics.duration]
     read = bearing_on(roots, dynamics) & problem.starts.keys()
