@@ -29,6 +29,12 @@ _WORDS = """0 -1 0.5 1e308 1e-320 99999999999999999 true false ( ) [ ] , : ; ? +
 ||| { } <- F U S P =? G if else for in range( sum( normal( **"""
 _VALUES: list[Any] = [None, True, 0, -1, 0.5, 1e308, "", "real", "bool", [], {}, [[]], [{}]]
 _VALUES += [{"op": op, "left": 1, "right": 0, "exp": -1} for op in ("/", "%", "log", "pow", "¬")]
+_MODULES = """S=? [ "full" ]
+ctmc const N = 3; const double r = pow(2, -N); global g : bool; formula busy = x>0 & !g;
+module a x : [0..N]; n : int init -1;
+[go] x<N -> r : (x'=x+1) + log(2, 3) : (n'=mod(n, N)); [] busy -> (x'=floor(x/2)) & (g'=!g);
+endmodule module b = a [x=y, n=k] endmodule rewards "time" [go] true : 1; endrewards
+label "full" = min(x, y)=N; system a |[go]| b / {go} endsystem"""
 
 
 def _models(kind: str) -> list[dict[str, Any]]:
@@ -59,7 +65,7 @@ def _target(name: str) -> tuple[Callable[[str], dict[str, Any]], list[str]]:
         return lambda text: _imported("prism", source, text), [*texts, "P=? [ F>=1 x>N/2 ]"]
     if name == "prism":  # the first line is the property
         seeds = [f"{d['query']['property']}\n{d['model']['source']}" for d in prisms]
-        return lambda text: _imported("prism", *text.partition("\n")[::-2]), seeds
+        return lambda text: _imported("prism", *text.partition("\n")[::-2]), [_MODULES] * 9 + seeds
     model = json.loads((_ROOT / "tests/parts.jani").read_text("utf-8"))
     model["constants"][0]["value"] = 9
     return lambda text: _imported("jani", text, "both late"), [json.dumps(model)]

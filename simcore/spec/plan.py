@@ -57,9 +57,7 @@ class Plan(BaseModel):
     pilot: Pilot
     reason: str = ""
     property_kind: QueryKind | None = None  # what the query came to, if not its own `kind`
-    log_solved: float | None = (
-        None  # the answer, if the pilot solved the model; of a time, its rate
-    )
+    log_solved: float | None = None  # the answer, if the pilot solved the model
     rival: Rival | None = None
     log_points: float = 0.0  # for `count`: how many points the inputs have
     rare_choices: list[RareChoice] = []

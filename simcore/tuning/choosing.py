@@ -80,9 +80,8 @@ class Chooser:
         """The plan that reports a solution, if there is one and the job asks for no method."""
         if not (found and found.answer) or self.given.method != Method():
             return None
-        plan, is_time = self.crude(math.inf), self.plain.problem.kind == "mean_time"
+        plan, log_solved = self.crude(math.inf), math.log(found.answer)
         reason = f"{found.trouble}, so the equations of its {found.states:,} states were solved."
-        log_solved = math.log(found.answer) * (-1 if is_time else 1)
         chosen = {"method": Method(), "exact": True, "log_solved": log_solved, "reason": reason}
         return plan.model_copy(update=chosen)
 

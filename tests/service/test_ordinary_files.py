@@ -77,7 +77,7 @@ def test_a_model_file_with_or_without_a_job(server, tmp_path):
     (job := tmp_path / "job.json").write_text(json.dumps(document))
     sent = printed(job, "--server", server.url)
     assert alone["result"]["estimate"] == sent["result"]["estimate"] == clean["estimate"] > 0
-    assert "command line" in post(server, job.read_bytes()).json()["detail"]
+    assert "command line" in post(server, job.read_bytes()).text
 
 
 def test_a_jani_file():
