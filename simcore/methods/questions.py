@@ -62,8 +62,8 @@ def _answer(chains: Simulator, plan: Plan) -> Answer:
     kind = plan.kind
     if plan.log_solved is not None:
         is_time = kind == "mean_time"
-        log_reached, log_cycle = (0.0, plan.log_solved) if is_time else (plan.log_solved, None)
-        return Answer([log_reached], 1, TARGET, log_cycle=log_cycle)
+        log_chance, log_cycle = (0.0, plan.log_solved) if is_time else (plan.log_solved, None)
+        return Answer([log_chance], 1, TARGET, log_cycle=log_cycle)
     if plan.method.warmup:
         return _after_warmup(chains, plan, plan.method.warmup)
     if kind == "mean_time" and chains.compiled.problem.returned is None:
