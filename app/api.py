@@ -4,30 +4,35 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
 
-from app.problems import Problem, answer_with_problems
+from app.access import Gate, LoopbackUnlessKeys, admitted
+from app.metrics import CountRequests, registry_for
+from app.problems import Problem, answer_with_problems, documented
 from app.queue import Queue
-from app.routes import check, health, jobs, plans
+from app.routes import check, events, health, jobs, plans
 from app.routes.shared import Parts
+from app.settings import Settings
 from app.store.database import Database
-from app.store.jobs import Jobs
-from app.store.leases import Leases
+from app.store.keys import Keys
+from app.store.upkeep import Upkeep
 from app.sweeper import sweeping
 from simcore import __version__
-from simcore.spec.job import Spec
+from simcore.spec.job import Extension, Spec
 
 
-def create_api(database: Database, queue: Queue, is_closing: Callable[[], bool]) -> FastAPI:
+def create_api(
+    settings: Settings, database: Database, queue: Queue, is_closing: Callable[[], bool]
+) -> FastAPI:
     """`is_closing` lets requests that wait for a job answer at once when the server stops."""
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
-        with sweeping(Leases(database), queue):
+        with sweeping(Upkeep(database), queue, settings.retention_days):
             yield
 
     api = FastAPIOffline(
@@ -38,9 +43,15 @@ def create_api(database: Database, queue: Queue, is_closing: Callable[[], bool])
         lifespan=lifespan,
         generate_unique_id_function=lambda route: route.name,
     )
-    api.state.parts = Parts(database, Jobs(database), queue, is_closing)
-    for feature in (jobs, check, plans, health):
-        api.include_router(feature.router)
+    keys = Keys(database)
+    api.state.parts, api.state.gate = Parts(database, queue, is_closing), Gate(keys)
+    api.state.metrics = registry_for(database, queue)
+    api.add_middleware(LoopbackUnlessKeys, keys)
+    api.add_middleware(CountRequests, api.state.metrics)
+    for feature in (jobs, events, check, plans):
+        refusals = documented(401, 403, 429, 503)
+        api.include_router(feature.router, dependencies=[Depends(admitted)], responses=refusals)
+    api.include_router(health.router, responses=documented(403))
     api.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
     answer_with_problems(api)
     _add_schemas(api)
@@ -55,7 +66,7 @@ def _add_schemas(api: FastAPI) -> None:
         document = generate()
         schemas = document["components"]["schemas"]
         if "Spec" not in schemas:
-            models: list[type[BaseModel]] = [Spec, Problem, *plans.REQUESTS]
+            models: list[type[BaseModel]] = [Spec, Extension, Problem, *plans.REQUESTS]
             _, more = models_json_schema(
                 [(model, "validation") for model in models],
                 ref_template="#/components/schemas/{model}",

@@ -1,6 +1,7 @@
 """Errors, as RFC 9457 problems."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -11,7 +12,9 @@ from pydantic import BaseModel, Field
 from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 
-from app.store.jobs import NoSuchJob
+from app.store.database import cause_of, is_disk_full
+from app.store.jobs import Conflict, KeyReused, NoSuchJob
+from app.store.shares import OverLimit
 from simcore.errors import InvalidDocument
 
 _MEDIA_TYPE = "application/problem+json"
@@ -51,6 +54,14 @@ def problem(
     return Response(body.model_dump_json(exclude_none=True), status, headers, _MEDIA_TYPE)
 
 
+def database_problem(error: Exception) -> Response:
+    _log.error("The database failed: %s", cause_of(error))
+    if is_disk_full(error):
+        detail = "The database's disk is full. Nothing was changed; try again once it has room."
+        return problem(503, detail, headers={"Retry-After": "30"})
+    return problem(503, "The database is not available.", headers={"Retry-After": "5"})
+
+
 def answer_with_problems(api: FastAPI) -> None:
     @api.exception_handler(InvalidDocument)
     def bad_document(request: Request, error: InvalidDocument) -> Response:
@@ -72,15 +83,29 @@ def answer_with_problems(api: FastAPI) -> None:
     def no_such_job(request: Request, error: NoSuchJob) -> Response:
         return problem(404, "There is no job with this id.")
 
+    @api.exception_handler(Conflict)
+    def conflict(request: Request, error: Conflict) -> Response:
+        return problem(409, str(error))
+
+    @api.exception_handler(KeyReused)
+    def key_reused(request: Request, error: KeyReused) -> Response:
+        detail = "This Idempotency-Key came before with another document. Use a new one."
+        return problem(422, detail, [Complaint(parameter="Idempotency-Key", detail=detail)])
+
+    @api.exception_handler(OverLimit)
+    def over_limit(request: Request, error: OverLimit) -> Response:
+        seconds = max(math.ceil(error.retry_seconds), 1)
+        return problem(429, str(error), headers={"Retry-After": str(seconds)})
+
     @api.exception_handler(HTTPException)
     def refused(request: Request, error: HTTPException) -> Response:
         return problem(error.status_code, error.detail, headers=error.headers)
 
     @api.exception_handler(exc.OperationalError)
+    @api.exception_handler(exc.InternalError)
     @api.exception_handler(exc.TimeoutError)
     def database_away(request: Request, error: Exception) -> Response:
-        _log.error("The database failed: %s", getattr(error, "orig", error))
-        return problem(503, "The database is not available.", headers={"Retry-After": "5"})
+        return database_problem(error)
 
     @api.exception_handler(Exception)
     def unexpected(request: Request, error: Exception) -> Response:

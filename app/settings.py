@@ -5,6 +5,7 @@ import os
 import re
 import tempfile
 from pathlib import Path
+from typing import Literal
 
 from pydantic import Field, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -26,6 +27,14 @@ class Settings(BaseSettings):
     database_url: str | None = None
     broker_url: str | None = None
     queue: str = "tailsplit"
+    retention_days: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    log_format: Literal["json", "text"] | None = None  # by default, text on a terminal
+    log_level: Literal["info", "warning", "error"] = "info"
+
+    @field_validator("log_format", "log_level", mode="before")
+    @classmethod
+    def _lower_case(cls, word: str | None) -> str | None:
+        return word and word.lower()
 
     @field_validator("data")
     @classmethod

@@ -1,5 +1,6 @@
 """`make demo`: starts the service, posts the tandem queue over HTTP, and reads back the answer."""
 
+import os
 import re
 import subprocess
 import sys
@@ -22,7 +23,8 @@ DOCUMENT = (Path(__file__).with_name("tandem.yaml")).read_text() + "stop: {relat
 def service() -> Iterator[str]:
     with tempfile.TemporaryDirectory() as data:
         command = [sys.executable, "-P", "-m", "tailsplit", "serve", "--port", "0", "--data", data]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        quiet = os.environ | {"TAILSPLIT_LOG_FORMAT": "text", "TAILSPLIT_LOG_LEVEL": "warning"}
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=quiet) as server:
             try:
                 for line in server.stderr or ():
                     print(line, end="", flush=True)

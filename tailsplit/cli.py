@@ -2,11 +2,10 @@
 
 import os
 import signal
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,14 +14,14 @@ from simcore import InvalidDocument, __version__
 from simcore.spec.job import Spec
 from simcore.spec.validation import validate
 from tailsplit.job_file import job_in
+from tailsplit.key_commands import keys_cli
+from tailsplit.server_commands import server_cli
+from tailsplit.terminal import BAD_INPUT, FAILED, SHORT_OF_PRECISION, Workers, cores, leave
 
 if TYPE_CHECKING:
-    from app.settings import Settings
     from tailsplit.display import Progress
     from tailsplit.local import LocalRun
     from tailsplit.remote import RemoteRun
-
-FAILED, BAD_INPUT, SHORT_OF_PRECISION = 1, 2, 3
 
 cli = typer.Typer(
     help="Estimate the probability of a very rare event, with an interval that can be trusted.",
@@ -30,6 +29,8 @@ cli = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+cli.add_typer(server_cli)
+cli.add_typer(keys_cli, name="keys")
 
 File = Annotated[
     Path,
@@ -44,19 +45,6 @@ Assignments = Annotated[
 Property = Annotated[
     str | None, typer.Option(help="What to ask: a PRISM property, or the name of a JANI one.")
 ]
-Workers = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
-Data = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Default: ~/.local/share/tailsplit.")
-]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _leave(code: int, *lines: str) -> NoReturn:
-    print(*lines, sep="\n", file=sys.stderr)
-    raise typer.Exit(code)
 
 
 @contextmanager
@@ -64,17 +52,7 @@ def _reporting_mistakes(file: Path) -> Iterator[None]:
     try:
         yield
     except InvalidDocument as error:
-        _leave(BAD_INPUT, *(f"{file}: {mistake}" for mistake in error.errors))
-
-
-@contextmanager
-def _settings(data: Path | None) -> Iterator["Settings"]:
-    from app.settings import Settings, SetupError
-
-    try:
-        yield Settings(data=data) if data else Settings()
-    except SetupError as error:
-        _leave(FAILED, f"tailsplit: {error}")
+        leave(BAD_INPUT, *(f"{file}: {mistake}" for mistake in error.errors))
 
 
 def _print_version(asked: bool) -> None:
@@ -90,31 +68,6 @@ def _options(
     ] = False,
 ) -> None:
     pass
-
-
-@cli.command()
-def serve(
-    host: str = "127.0.0.1",
-    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes a free one.")] = 8000,
-    workers: Annotated[
-        int | None, typer.Option(min=0, help="Default: one for each core. 0: the API alone.")
-    ] = None,
-    data: Data = None,
-) -> None:
-    """Run the API, a broker and workers."""
-    from tailsplit import launcher
-
-    with _settings(data) as settings:
-        launcher.serve(settings, host, port, _cores() if workers is None else workers)
-
-
-@cli.command()
-def worker(workers: Workers = None, data: Data = None) -> None:
-    """Add workers to a running service, on any machine."""
-    from tailsplit import launcher
-
-    with _settings(data) as settings:
-        launcher.work(settings, workers or _cores())
 
 
 @cli.command()
@@ -142,10 +95,10 @@ def _runner(
     if server:
         from tailsplit import remote
 
-        return remote.RemoteRun(spec, server, progress)
+        return remote.RemoteRun(spec, server, os.environ.get("TAILSPLIT_KEY"), progress)
     from tailsplit import local
 
-    return local.LocalRun(spec, workers or _cores(), progress)
+    return local.LocalRun(spec, workers or cores(), progress)
 
 
 @cli.command()
@@ -177,12 +130,12 @@ def run(
             try:
                 job = runner.run()
             except ConnectionError as error:
-                _leave(FAILED, f"tailsplit: {error}")
+                leave(FAILED, f"tailsplit: {error}")
     if as_json:
         print(job.model_dump_json(indent=2, ensure_ascii=True))
     elif job.result:
         print(report(job.result), f"{'seed':<14} {job.spec['seed']}", sep="\n")
     if job.error:
-        _leave(FAILED, f"{file}: {job.error.code}: {job.error.message}")
+        leave(FAILED, f"{file}: {job.error.code}: {job.error.message}")
     if job.result and any(w.code == "precision_not_reached" for w in job.result.warnings):
         raise typer.Exit(SHORT_OF_PRECISION)

@@ -4,6 +4,7 @@ The launcher holds the other end of that pipe, so nothing outlives it, even if i
 This file is run as a script, and imports the standard library alone.
 """
 
+import json
 import os
 import select
 import signal
@@ -32,6 +33,18 @@ def _end(child: subprocess.Popen[bytes]) -> None:
             time.sleep(0.02)
 
 
+def _report(message: str) -> None:
+    """In the form of the service's log."""
+    is_text = (
+        os.environ.get("TAILSPLIT_LOG_FORMAT", "text" if sys.stderr.isatty() else "") == "text"
+    )
+    now = time.strftime("%Y-%m-%dT%H:%M:%S+00:00", time.gmtime())
+    fields = {"time": now, "level": "warning", "process": os.getpid(), "message": message}
+    if select.select([], [sys.stderr], [], 0)[1]:
+        with suppress(OSError):
+            print(f"tailsplit: {message}" if is_text else json.dumps(fields), file=sys.stderr)
+
+
 def main(command: list[str]) -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit())
     while True:
@@ -44,7 +57,7 @@ def main(command: list[str]) -> None:
             _end(child)
         if _is_released(within=_RESTART_SECONDS):
             return
-        print(f"tailsplit: restarting {' '.join(command[:6])}", file=sys.stderr)
+        _report(f"Restarting {' '.join(command[:6])}")
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def _kind_of(path: Path, text: str) -> str | None:
     """Of a model's file; None for a job. A job that holds a model has it indented or quoted."""
     if kind := _KINDS.get(path.suffix.lower()):
         return kind
-    if re.search(r'^\s*"?model"?\s*:|[{,]\s*"model"\s*:', text, re.MULTILINE):
+    if re.search(r'(^|\r)[ \t]*"?model"?\s*:|[{,]\s*"model"\s*:', text, re.MULTILINE):
         return None
     return "jani" if '"jani-version"' in text else "prism" if "endmodule" in text else None
 

@@ -11,11 +11,15 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from ipaddress import ip_address
 from pathlib import Path
 
+from app.logs import set_up_logs
 from app.queue import Queue
 from app.settings import Settings, SetupError
 from app.store.database import Database
+from app.store.keys import Keys
+from app.store.upkeep import Upkeep
 
 _GUARD = Path(__file__).with_name("guard.py")
 _BROKER_START_SECONDS = 10.0
@@ -27,11 +31,18 @@ _log = logging.getLogger("tailsplit")
 
 def serve(settings: Settings, host: str, port: int, workers: int) -> None:
     """Runs until SIGINT or SIGTERM."""
-    with _running() as stack:
+    with _running(settings) as stack:
         listener = stack.enter_context(_listen(host, port))
-        database, queue = _migrated(settings), Queue(settings)
+        database, queue = migrated(settings), Queue(settings)
+        address, port = listener.getsockname()[:2]
+        if not (ip_address(address).is_loopback or Keys(database).exist()):
+            raise SetupError(
+                f"With no keys, anyone who reaches {host} could use every job. "
+                "Make a key with `tailsplit keys create NAME`, or serve on 127.0.0.1."
+            )
         if not settings.broker_url:
             stack.enter_context(_embedded_broker(settings, queue))
+        Upkeep(database).adopt()
         if workers:
             stack.enter_context(_worker_pool(settings, workers))
 
@@ -39,12 +50,9 @@ def serve(settings: Settings, host: str, port: int, workers: int) -> None:
 
         from app.api import create_api
 
-        api = create_api(database, queue, lambda: server.should_exit)
-        config = uvicorn.Config(api, log_level="warning", timeout_graceful_shutdown=3)
+        api = create_api(settings, database, queue, lambda: server.should_exit)
+        config = uvicorn.Config(api, log_config=None, access_log=False, timeout_graceful_shutdown=3)
         server: uvicorn.Server = uvicorn.Server(config)
-        address, port = listener.getsockname()[:2]
-        if not address.startswith(("127.", "::1")):
-            _log.warning("There are no keys: anyone who reaches this port can use every job.")
         shown = f"[{address}]" if ":" in address else address
         _log.info("Serving http://%s:%d with %d workers", shown, port, workers)
         server.run([listener])
@@ -52,23 +60,22 @@ def serve(settings: Settings, host: str, port: int, workers: int) -> None:
 
 def work(settings: Settings, workers: int) -> None:
     """Runs until SIGINT or SIGTERM."""
-    with _running() as stack:
+    with _running(settings) as stack:
         if not settings.broker_url and Queue(settings).length() is None:
             raise SetupError(
                 f"No `tailsplit serve` is running on {settings.data}. Start it, or set "
                 "TAILSPLIT_DATABASE_URL and TAILSPLIT_BROKER_URL to those of the service."
             )
-        _migrated(settings).engine.dispose()
+        migrated(settings).engine.dispose()
         stack.enter_context(_worker_pool(settings, workers))
         _log.info("Working with %d workers", workers)
         signal.pause()
 
 
 @contextmanager
-def _running() -> Iterator[ExitStack]:
+def _running(settings: Settings) -> Iterator[ExitStack]:
     """A signal to stop unwinds the stack, and a second one does not disturb that."""
-    logging.basicConfig(format="tailsplit: %(message)s", level=logging.WARNING)
-    _log.setLevel(logging.INFO)
+    set_up_logs(settings)
     signals = (signal.SIGINT, signal.SIGTERM)
     for number in signals:
         signal.signal(number, lambda *_: sys.exit())
@@ -91,7 +98,7 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _migrated(settings: Settings) -> Database:
+def migrated(settings: Settings) -> Database:
     if not settings.database_url:
         _make_folder(settings.data)
     database = Database(settings.database)
@@ -133,7 +140,7 @@ def _embedded_broker(settings: Settings, queue: Queue) -> Iterator[None]:
         _make_folder(folder)
         if folder.stat().st_uid != os.getuid():
             raise SetupError(f"{folder}, for the broker's socket, belongs to another user")
-        # Messages are only nudges, so the broker keeps nothing on disk.
+        # Messages only wake workers, so the broker keeps nothing on disk.
         options = {"port": "0", "unixsocket": settings.broker_socket, "unixsocketperm": "700"}
         options |= {"save": "", "dir": folder, "logfile": "log", "loglevel": "warning"}
         arguments = [str(word) for name, value in options.items() for word in (f"--{name}", value)]

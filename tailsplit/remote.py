@@ -1,7 +1,9 @@
 """Runs a job on a server."""
 
 import json
+import time
 from typing import Any
+from urllib.parse import quote
 
 import httpx
 
@@ -16,9 +18,10 @@ _REPORT_SECONDS = 0.25
 class RemoteRun:
     """Raises ConnectionError if the server fails, or refuses for any reason but the document."""
 
-    def __init__(self, spec: Spec, url: str, progress: Progress) -> None:
+    def __init__(self, spec: Spec, url: str, key: str | None, progress: Progress) -> None:
         self._spec, self._progress = spec, progress
         self._url = url if "://" in url else f"http://{url}"
+        self._headers = {"Authorization": f"Bearer {quote(key.strip())}"} if key else {}
         self._job: Job | None = None
         self._cancelled = False
 
@@ -27,7 +30,7 @@ class RemoteRun:
 
     def run(self) -> Job:
         try:
-            with httpx.Client(base_url=self._url, timeout=60) as client:
+            with httpx.Client(base_url=self._url, headers=self._headers, timeout=60) as client:
                 job = self._send(client, "POST", "", content=json.dumps(self._spec.as_document()))
                 while job.status in OPEN:
                     self._progress(job)
@@ -42,6 +45,11 @@ class RemoteRun:
 
     def _send(self, client: httpx.Client, method: str, path: str, **options: Any) -> Job:
         response = client.request(method, f"/v1/jobs{path}", **options)
+        # Once the job is stored, a request limit or a database that is away is waited out.
+        while self._job and response.status_code in (429, 503):
+            pause = response.headers.get("Retry-After", "")
+            time.sleep(min(int(pause), 60) if pause.isdecimal() else 1)
+            response = client.request(method, f"/v1/jobs{path}", **options)
         try:
             body = response.json()
             if response.is_success:
@@ -53,4 +61,6 @@ class RemoteRun:
             mistakes, detail = [], "this is not how tailsplit answers"
         if mistakes:
             raise InvalidDocument(mistakes)
+        if response.status_code == 401:
+            detail += " The command line sends TAILSPLIT_KEY."
         raise ConnectionError(f"{self._url} answered {response.status_code}: {detail}")

@@ -24,7 +24,7 @@ if __name__ == "__main__":
     name = f"tailsplit-{os.getpid()}@{socket.gethostname()}"
     worker = app.Worker(
         concurrency=int(sys.argv[1]), hostname=name, loglevel="WARNING", quiet=True,
-        without_gossip=True, without_mingle=True, without_heartbeat=True,
+        redirect_stdouts=False, without_gossip=True, without_mingle=True, without_heartbeat=True,
     )  # fmt: skip
     worker_shutting_down.connect(_drain)
     worker.start()

@@ -4,13 +4,14 @@ import signal
 import sys
 from functools import cache
 
-from celery.signals import worker_process_init
+from celery.signals import setup_logging, worker_process_init, worker_process_shutdown
 
+from app.logs import set_up_logs
 from app.queue import WORK, Queue
 from app.settings import Settings
 from app.store.database import Database
 from app.store.leases import Leases
-from workers import tasks
+from workers.worker import Worker
 
 DRAIN = signal.SIGUSR2  # tells a worker process to give its task back
 
@@ -22,18 +23,30 @@ if sys.platform == "darwin":  # where forking is unsafe
 
 
 @cache
-def _leases() -> Leases:
-    """Made on first use, so each process has connections of its own."""
-    return Leases(Database(_settings.database))
+def _worker() -> Worker:
+    """Made on first use, so each process has threads and a connection of its own."""
+    return Worker(Leases(Database(_settings.database, is_worker=True)), _queue)
 
 
-def _listen_for_drain(**_: object) -> None:
-    signal.signal(DRAIN, lambda *_: tasks.draining.set())
+def _set_up_logs(**_: object) -> None:
+    set_up_logs(_settings)
 
 
-def _work(job_id: str) -> None:
-    tasks.work(_leases(), _queue, job_id)
+def _start(**_: object) -> None:
+    worker = _worker()
+    signal.signal(DRAIN, lambda *_: worker.draining.set())
+    worker.start()
 
 
-worker_process_init.connect(_listen_for_drain)
+def _stop(**_: object) -> None:
+    _worker().stop()
+
+
+def _work() -> None:
+    _worker().work()
+
+
+setup_logging.connect(_set_up_logs)
+worker_process_init.connect(_start)
+worker_process_shutdown.connect(_stop)
 app.task(name=WORK)(_work)

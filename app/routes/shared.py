@@ -1,17 +1,19 @@
-"""What several routes take: the service's parts, and a job document as the body."""
+"""What several routes take: the service's parts, the caller's jobs, and a document as the body."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException, Path, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
 
+from app.access import admitted
 from app.queue import Queue
 from app.store.database import Database
-from app.store.jobs import Jobs
+from app.store.jobs import Jobs, NoSuchJob
+from app.store.keys import Caller
 from simcore import check, limits
 from simcore.formats.document import TOO_LONG, read_document, with_lines
 from simcore.spec.job import Spec
@@ -22,7 +24,6 @@ T = TypeVar("T")
 @dataclass(frozen=True)
 class Parts:
     database: Database
-    jobs: Jobs
     queue: Queue
     is_closing: Callable[[], bool]
 
@@ -60,6 +61,20 @@ async def _checked_document(request: Request) -> Spec:
 
 Service = Annotated[Parts, Depends(_parts)]
 Document = Annotated[Spec, Depends(_checked_document)]
+
+
+async def _jobs(service: Service, caller: Annotated[Caller, Depends(admitted)]) -> Jobs:
+    return Jobs(service.database, caller)
+
+
+async def _job_id(job_id: Annotated[str, Path(alias="id")]) -> str:
+    if not job_id.isalnum():  # PostgreSQL would refuse some text outright
+        raise NoSuchJob
+    return job_id
+
+
+MyJobs = Annotated[Jobs, Depends(_jobs)]
+JobId = Annotated[str, Depends(_job_id)]
 
 
 def takes(schema: type[BaseModel]) -> dict[str, Any]:

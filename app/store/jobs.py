@@ -1,29 +1,41 @@
 """What clients do with jobs."""
 
+import hashlib
 import json
 import uuid
 from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
 from pydantic import BaseModel, Field
-from sqlalchemy import select
-from sqlalchemy.orm import defer
+from sqlalchemy import ColumnElement, select
+from sqlalchemy.orm import Session, defer, undefer
 
+from app.store import shares
+from app.store.clock import moment
 from app.store.database import Database
+from app.store.keys import KEYLESS, Caller
 from app.store.progress import Progress
 from app.store.replications import StoredReplication, shown
-from app.store.tables import JobRow, ReplicationRow, TagRow
-from simcore import __version__
-from simcore.spec.job import Spec
-from simcore.spec.result import OPEN, Job, Status
+from app.store.tables import JobRow, OwnerRow, ReplicationRow, TagRow
+from simcore.spec.job import Spec, Stop
+from simcore.spec.result import OPEN, Job, Result, Status
+from simcore.version import computing_version
 
 Item = TypeVar("Item")
 
-_SHOWN = select(JobRow).options(defer(JobRow.plan), defer(JobRow.tally))
+_SHOWN = select(JobRow).options(undefer(JobRow.spec), undefer(JobRow.result), defer(JobRow.tally))
 
 
 class NoSuchJob(LookupError):
     pass
+
+
+class Conflict(Exception):
+    """The job is in no state for what was asked. The message says why."""
+
+
+class KeyReused(Exception):
+    """An idempotency key came before, with another document."""
 
 
 class Page(BaseModel, Generic[Item]):
@@ -32,42 +44,75 @@ class Page(BaseModel, Generic[Item]):
 
 
 class Jobs:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    """The jobs that one caller may see. Any other does not exist."""
 
-    def submit(self, spec: Spec) -> Job:
-        spec = spec.seeded()
+    def __init__(self, database: Database, caller: Caller = KEYLESS) -> None:
+        self._database, self._caller = database, caller
+
+    def _with_id(self, job_id: str) -> ColumnElement[bool]:
+        return (JobRow.id == job_id) & self._caller.sees
+
+    def _lock(self, session: Session, job_id: str) -> Progress:
+        return _found(Progress.lock(session, self._with_id(job_id)))
+
+    def submit(self, spec: Spec, idempotency_key: str | None = None) -> Job:
+        """With a key that came before, gives the job that it made then."""
+        digest = idempotency_key and _digest(spec)
+        document = json.dumps(spec.seeded().as_document())
         with self._database.writing() as session:
-            now = self._database.now(session)
+            # The lock puts an owner's submissions in order, for the key and for the limits.
+            owner = session.get_one(OwnerRow, self._caller.name, with_for_update=True)
+            same_key = JobRow.owner == owner.name, JobRow.idempotency_key == idempotency_key
+            if idempotency_key and (job := session.scalar(_SHOWN.where(*same_key))):
+                if job.request_digest != digest:
+                    raise KeyReused
+                return _shown(job)
+            now = moment(session)
+            shares.admit(session, owner, now.wall)
             job = JobRow(
                 id=uuid.uuid4().hex,
                 name=spec.name,
+                owner=owner.name,
                 status="queued",
-                version=__version__,
-                created_at=now,
-                spec=json.dumps(spec.as_document()),
+                version=now.version,
+                created_at=now.wall,
+                turn_at=now.wall,
+                spec=document,
+                result=None,
+                idempotency_key=idempotency_key,
+                request_digest=digest,
             )
             session.add(job)
             session.flush()
             session.add_all(TagRow(job=job.number, tag=tag) for tag in set(spec.tags))
-            Progress(session, job, now).enqueue(0, 0)
-            return _shown(job)
+            progress = Progress(session, job)
+            progress.enqueue(0, 0)
+            progress.announce("submitted")
+        return _shown(job)
 
     def get(self, job_id: str) -> Job:
-        with self._database.reading() as session:
-            return _shown(_found(session.scalar(_SHOWN.where(JobRow.id == job_id))))
+        return self.revision_of(job_id)[1]
 
-    def is_open(self, job_id: str) -> bool:
+    def revision_of(self, job_id: str) -> tuple[int, Job]:
         with self._database.reading() as session:
-            return session.scalar(select(JobRow.status).where(JobRow.id == job_id)) in OPEN
+            job = _found(session.scalar(_SHOWN.where(self._with_id(job_id))))
+        return job.revision, _shown(job)
+
+    def glance(self, job_id: str) -> tuple[int, bool]:
+        """Its revision, and whether it is open."""
+        with self._database.reading() as session:
+            query = select(JobRow.revision, JobRow.status).where(self._with_id(job_id))
+            revision, status = _found(session.execute(query).first())
+        return revision, status in OPEN
 
     def page(
         self, cursor: int | None, limit: int, status: Status | None, tag: str | None
     ) -> Page[Job]:
         """Newest first."""
-        query = _SHOWN.order_by(JobRow.number.desc()).limit(limit + 1)
+        number = JobRow.number if tag is None else TagRow.job  # whichever an index has in order
+        query = _SHOWN.where(self._caller.sees).order_by(number.desc()).limit(limit + 1)
         if cursor is not None:
-            query = query.where(JobRow.number <= cursor)
+            query = query.where(number <= cursor)
         if status:
             query = query.where(JobRow.status == status)
         if tag is not None:
@@ -81,7 +126,9 @@ class Jobs:
         """Those in the estimate, in index order."""
         row = ReplicationRow
         with self._database.reading() as session:
-            job = session.execute(select(JobRow.number, JobRow.counted).where(JobRow.id == job_id))
+            job = session.execute(
+                select(JobRow.number, JobRow.counted).where(self._with_id(job_id))
+            )
             number, counted = _found(job.first())
             end = min(cursor + limit, counted)
             logs = row.log_estimate, row.log_numerator, row.log_denominator
@@ -93,14 +140,42 @@ class Jobs:
 
     def cancel(self, job_id: str) -> Job:
         with self._database.writing() as session:
-            progress = _found(Progress.lock(self._database, session, job_id))
+            progress = self._lock(session, job_id)
             if progress.is_open:
+                _require_version(progress.job, "is running under")
                 progress.stop("cancelled")
+            return _shown(progress.job)
+
+    def extend(self, job_id: str, stop: Stop) -> Job:
+        """It counts against the limits of the job's owner."""
+        with self._database.writing() as session:
+            name = session.scalar(select(JobRow.owner).where(self._with_id(job_id)))
+            owner = session.get_one(OwnerRow, _found(name), with_for_update=True)
+            progress = self._lock(session, job_id)
+            if progress.is_open:
+                raise Conflict("The job is still open. Wait for it to end, or cancel it.")
+            if progress.job.status == "failed":
+                raise Conflict("The job has failed, so it cannot go on. Submit it anew.")
+            _require_version(progress.job, "was computed by", " Submit it anew.")
+            shares.admit(session, owner, progress.moment.wall)
+            progress.extend(stop)
             return _shown(progress.job)
 
     def delete(self, job_id: str) -> None:
         with self._database.writing() as session:
-            session.delete(_found(Progress.lock(self._database, session, job_id)).job)
+            progress = self._lock(session, job_id)
+            progress.announce("deleted")
+            session.delete(progress.job)
+
+
+def _digest(spec: Spec) -> str:
+    """Of the meaning and not the spelling, so the same job in JSON and in YAML is one."""
+    return hashlib.sha256(json.dumps(spec.as_document()).encode()).hexdigest()
+
+
+def _require_version(job: JobRow, verb: str, advice: str = "") -> None:
+    if job.version != (mine := computing_version()):
+        raise Conflict(f"The job {verb} version {job.version}, and this server is {mine}.{advice}")
 
 
 def _found(item: Item | None) -> Item:
@@ -110,20 +185,24 @@ def _found(item: Item | None) -> Item:
 
 
 def _shown(job: JobRow) -> Job:
-    def moment(seconds: float | None) -> datetime | None:
+    def dated(seconds: float | None) -> datetime | None:
         return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 
+    result = Result.model_validate_json(job.result) if job.result else None
+    if result:
+        result.version = job.version
     has_error = job.error_code and job.status not in OPEN
     return Job.model_validate(
         {
             "id": job.id,
             "name": job.name,
+            "owner": job.owner or None,
             "status": job.status,
-            "created_at": moment(job.created_at),
-            "started_at": moment(job.started_at),
-            "finished_at": moment(job.finished_at),
+            "created_at": dated(job.created_at),
+            "started_at": dated(job.started_at),
+            "finished_at": dated(job.finished_at),
             "spec": json.loads(job.spec),
             "error": {"code": job.error_code, "message": job.error_message} if has_error else None,
-            "result": json.loads(job.result) if job.result else None,
+            "result": result,
         }
     )

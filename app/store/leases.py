@@ -6,79 +6,121 @@ current token can hand in work, so nothing is counted twice.
 
 import math
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from sqlalchemy import ColumnElement, select, update
+from sqlalchemy import ColumnElement, delete, select, update
 
+from app.store import clock, shares
 from app.store.database import Database
-from app.store.progress import LEASE_SECONDS, Progress
-from app.store.tables import JobRow, TaskRow
+from app.store.plans import store_plan
+from app.store.progress import Progress
+from app.store.tables import HAS_WAITING, JobRow, TaskRow, WorkerRow
 from simcore.errors import JobFailed
 from simcore.spec.job import Spec
 from simcore.spec.plan import Plan, Replication
-
-MOST_ATTEMPTS = 3
-_RENUDGE_SECONDS = 1.0
+from simcore.version import computing_version
 
 
 @dataclass(frozen=True)
 class Lease:
     job_id: str
+    owner: str
     task: int
     token: str
     work: Spec | Plan  # a spec to prepare, or a plan to replicate
     indices: range
-    seconds_left: float
+    seconds_left: float  # of the job
+    batch_seconds: float
+    is_retry: bool
+    more_waiting: bool  # whether there is work for other workers
 
 
 class Leases:
-    """Methods that return job ids return one for each message to send."""
-
     def __init__(self, database: Database) -> None:
         self._database = database
+        self._version = computing_version()
 
-    @contextmanager
-    def _open_job(self, job_id: str) -> Iterator[Progress | None]:
-        with self._database.writing() as session:
-            progress = Progress.lock(self._database, session, job_id)
-            yield progress if progress and progress.is_open else None
+    def claim(self, in_hand: int = 0) -> Lease | None:
+        """The task whose turn it is.
 
-    def claim(self, job_id: str) -> tuple[Lease | None, list[str]]:
-        with self._open_job(job_id) as progress:
-            task = progress and next((task for task in progress.tasks() if not task.token), None)
-            if not progress or not task:
-                return None, []
-            job, now = progress.job, progress.now
-            if job.started_at is None:
-                job.status, job.started_at = "running", now
-                if limit := progress.spec.stop.time_limit:
-                    job.deadline = now + limit
-            if job.deadline and job.paused_at:
-                job.deadline += now - job.paused_at
-            job.paused_at, job.active_at = None, now
-            task.token, task.touched_at = uuid.uuid4().hex, now
-            task.attempts += 1
-            lease = Lease(
-                job_id,
-                task.number,
-                task.token,
-                work=progress.plan if task.count else progress.spec,
-                indices=range(task.first, task.first + task.count),
-                seconds_left=(job.deadline or math.inf) - now,
-            )
-            progress.settle()
-            return lease, progress.nudges
+        A worker with a long task `in_hand` takes one only for a job that has no worker, and
+        with more in hand only for an owner who has none.
+        """
+        with self._database.reading() as session:
+            line = shares.line(session, self._version)
+        for place in line:
+            is_starved = not (place.running if in_hand > 1 else place.fewest_running)
+            if in_hand and (place.is_over_cpu or not is_starved):
+                continue
+            with self._database.writing() as session:
+                job = shares.lock_next_job(session, place.owner, starved_only=in_hand > 0)
+                if job and (lease := self._take(Progress(session, job))):
+                    return lease
+        return None
+
+    def _take(self, progress: Progress) -> Lease | None:
+        job, now = progress.job, progress.now
+        if progress.moment.version != self._version:
+            return None
+        if job.version != self._version:
+            progress.restart()
+        waiting = select(TaskRow).where(TaskRow.job == job.number, TaskRow.token.is_(None))
+        task = progress.session.scalars(waiting.order_by(TaskRow.first).limit(1)).one()
+        if job.status == "queued":
+            limit = progress.spec.stop.time_limit
+            job.status, job.started_at = "running", job.started_at or progress.moment.wall
+            job.deadline = limit and now + limit
+            progress.announce("started")
+        if job.deadline and job.paused_at:
+            job.deadline += now - job.paused_at
+        job.paused_at, job.active_at = None, now
+        job.waiting, job.running = job.waiting - 1, job.running + 1
+        task.token, task.touched_at = uuid.uuid4().hex, now
+        task.attempts += 1
+        progress.settle()
+        others = select(JobRow.number).where(HAS_WAITING).limit(1)
+        return Lease(
+            job.id,
+            job.owner,
+            task.number,
+            task.token,
+            work=progress.plan if task.count else progress.spec,
+            indices=range(task.first, task.first + task.count),
+            seconds_left=(job.deadline or math.inf) - now,
+            batch_seconds=progress.batch_seconds,
+            is_retry=task.attempts > 1,
+            more_waiting=job.waiting > 0 or progress.session.scalar(others) is not None,
+        )
 
     def is_held(self, lease: Lease) -> bool:
         with self._database.reading() as session:
             return session.scalar(select(TaskRow.number).where(_held(lease))) is not None
 
-    def renew(self, lease: Lease) -> None:
+    def beat(self, name: str, host: str, leases: Collection[Lease]) -> None:
+        """Says that a worker is alive, and renews what it holds."""
+        with self._database.writing(durable=False) as session:
+            now, execute = clock.moment(session), session.connection().execute
+            for lease in leases:
+                execute(update(TaskRow).where(_held(lease)).values(touched_at=now.service))
+            seen = update(WorkerRow).where(WorkerRow.name == name).values(seen_at=now.wall)
+            if not execute(seen).rowcount:
+                session.add(
+                    WorkerRow(name=name, host=host, version=self._version, seen_at=now.wall)
+                )
+            clock.wind(session)
+
+    def leave(self, name: str) -> None:
+        with self._database.writing(durable=False) as session:
+            session.execute(delete(WorkerRow).where(WorkerRow.name == name))
+
+    @contextmanager
+    def _holding(self, lease: Lease) -> Iterator[tuple[Progress, TaskRow] | None]:
         with self._database.writing() as session:
-            now = self._database.now(session)
-            session.execute(update(TaskRow).where(_held(lease)).values(touched_at=now))
+            progress = Progress.lock(session, JobRow.id == lease.job_id)
+            task = progress and session.scalar(select(TaskRow).where(_held(lease)))
+            yield (progress, task) if progress and task else None
 
     def hand_in(
         self,
@@ -86,80 +128,41 @@ class Leases:
         plan: Plan | None = None,
         replications: Sequence[Replication] = (),
         failure: JobFailed | None = None,
-    ) -> list[str]:
+    ) -> None:
         """Takes what was done of a task, and the failure that ended it. The rest is queued."""
-        with self._open_job(lease.job_id) as progress:
-            task = progress and progress.session.scalar(select(TaskRow).where(_held(lease)))
-            if not progress or not task:
-                return []
+        with self._holding(lease) as held:
+            if not held:
+                return
+            progress, task = held
+            job, undone = progress.job, task.first + len(replications)
             progress.session.delete(task)
-            progress.job.active_at = progress.now
-            undone = task.first + len(replications)
+            job.running, job.active_at = job.running - 1, progress.now
             if plan:
-                progress.job.plan = plan.to_json()
+                store_plan(job, plan)
             elif failure:
                 progress.note_fault(undone, failure)
             elif len(replications) < task.count or not task.count:
                 progress.enqueue(undone, task.count - len(replications))
-            progress.record(list(replications))
+            # The pilot is not in the turn: a job must not run out of time with nothing to show.
+            job.spent += sum(replication.cpu_seconds for replication in replications)
+            if job.spent >= shares.TURN_SECONDS:
+                job.turn_at, job.spent = progress.moment.wall, 0
+            progress.record(replications)
             progress.settle()
-            return progress.nudges
 
-    def release(self, lease: Lease) -> list[str]:
+    def release(self, lease: Lease) -> None:
         """For a worker that is shutting down. The attempt does not count against the task."""
-        with self._open_job(lease.job_id) as progress:
-            task = progress and progress.session.scalar(select(TaskRow).where(_held(lease)))
-            if not progress or not task:
-                return []
-            task.attempts -= 1
-            progress.requeue(task)
-            return progress.nudges
+        with self._holding(lease) as held:
+            if held:
+                progress, task = held
+                task.attempts -= 1
+                progress.requeue(task)
 
-    def sweep(self, messages_waiting: int | None) -> list[str]:
-        """Takes back lapsed leases, ends jobs past their time, and makes up for lost messages."""
-        with self._database.reading() as session:
-            now = self._database.now(session)
-            tasks = session.execute(
-                select(
-                    JobRow.id, JobRow.deadline, JobRow.paused_at, TaskRow.token, TaskRow.touched_at
-                )
-                .join(TaskRow)
-                .order_by(TaskRow.number)
-            ).all()
-        queued = sum(not task.token for task in tasks)
-        some_lost = messages_waiting is not None and messages_waiting < queued
-        due = dict.fromkeys(
-            job_id
-            for job_id, deadline, paused_at, token, touched_at in tasks
-            if _is_stale(token, now - touched_at, some_lost)
-            or (deadline and not paused_at and now >= deadline)
-        )
-        return [nudge for job_id in due for nudge in self._sweep_job(job_id, some_lost)]
-
-    def _sweep_job(self, job_id: str, some_lost: bool) -> list[str]:
-        with self._open_job(job_id) as progress:
-            if not progress:
-                return []
-            for task in progress.tasks():
-                if not _is_stale(task.token, progress.now - task.touched_at, some_lost):
-                    continue
-                if not task.token:
-                    task.touched_at = progress.now
-                    progress.nudges.append(job_id)
-                elif task.attempts < MOST_ATTEMPTS:
-                    progress.requeue(task)
-                else:
-                    message = f"A worker died {MOST_ATTEMPTS} times on the same part of this job."
-                    advice = "If it ran out of memory, give fewer `particles`."
-                    progress.fail(JobFailed("worker_lost", f"{message} {advice}"))
-                    break
-            progress.settle()
-            return progress.nudges
+    def charge(self, lease: Lease, cpu_seconds: float) -> None:
+        """Apart from the hand-in: all the workers of an owner write this one row."""
+        with self._database.writing(durable=False) as session:
+            shares.charge(session, lease.owner, cpu_seconds)
 
 
 def _held(lease: Lease) -> ColumnElement[bool]:
     return (TaskRow.number == lease.task) & (TaskRow.token == lease.token)
-
-
-def _is_stale(token: str | None, age: float, some_lost: bool) -> bool:
-    return age > LEASE_SECONDS if token else some_lost and age > _RENUDGE_SECONDS

@@ -5,7 +5,6 @@ import math
 
 from pydantic import BaseModel, Field
 
-from app.store.tables import ReplicationRow
 from simcore.spec.job import QueryKind
 from simcore.spec.plan import Replication
 from simcore.stats.summary import in_both_forms
@@ -42,8 +41,8 @@ def row_of(job: int, kind: QueryKind, replication: Replication) -> dict[str, obj
     }
 
 
-def replication_in(row: ReplicationRow) -> Replication:
-    return Replication(**{name: getattr(row, name) for name in _COLUMNS}, **json.loads(row.detail))
+def replication_in(index: int, steps: int, cpu_seconds: float, detail: str) -> Replication:
+    return Replication(index=index, steps=steps, cpu_seconds=cpu_seconds, **json.loads(detail))
 
 
 def shown(index: int, steps: int, cpu_seconds: float, *logs: float | None) -> StoredReplication:

@@ -1,13 +1,17 @@
 """The tables.
 
 Documents are JSON in text columns: PostgreSQL's JSON types refuse infinities, and JSONB would
-reorder a model's variables. Times are seconds since 1970, by the database's clock.
+reorder a model's variables. Times are seconds since 1970, by the database's clock, or where marked
+by the service's, which stands still during an outage.
 """
 
-from sqlalchemy import BigInteger, Double, ForeignKey, Index, Integer, MetaData, Text
+from sqlalchemy import BigInteger, Double, ForeignKey, Index, Integer, MetaData, Text, text
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 _SERIAL = BigInteger().with_variant(Integer, "sqlite")
+
+# Written out: a planner uses a partial index only if it sees the same constant in the query.
+HAS_WAITING, HAS_RUNNING = text("jobs.waiting > 0"), text("jobs.running > 0")
 
 
 class Base(DeclarativeBase):
@@ -27,11 +31,61 @@ def _job_key(primary_key: bool) -> Mapped[int]:
     return mapped_column(BigInteger, key, primary_key=primary_key, index=not primary_key)
 
 
+def _partial_index(name: str, where: str, *columns: str) -> Index:
+    return Index(name, *columns, sqlite_where=text(where), postgresql_where=text(where))
+
+
+class ServiceRow(Base):
+    """There is one."""
+
+    __tablename__ = "service"
+
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    version: Mapped[str]  # that the API last started with; only its workers take tasks
+    alive_at: Mapped[float]  # when a worker last reported
+    outage: Mapped[float]  # seconds by which the service's clock is behind
+
+
+class WorkerRow(Base):
+    __tablename__ = "workers"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    host: Mapped[str]
+    version: Mapped[str]
+    seen_at: Mapped[float]
+
+
+class OwnerRow(Base):
+    """The holder of a key. The owner "" has none, and holds what was submitted without one."""
+
+    __tablename__ = "owners"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    key_digest: Mapped[str | None] = mapped_column(unique=True)  # null once revoked
+    is_admin: Mapped[bool] = mapped_column(default=False)
+    created_at: Mapped[float]
+    open_jobs: Mapped[int | None]
+    cpu_seconds: Mapped[float | None]  # a day
+    requests: Mapped[int | None]  # a minute
+    paid_until: Mapped[float] = mapped_column(default=0)  # when the CPU used so far is earned back
+    turn_at: Mapped[float] = mapped_column(default=0)  # when it last went to the back of the line
+    spent: Mapped[float] = mapped_column(default=0)  # CPU seconds since then
+
+
 class JobRow(Base):
     """Whoever changes a job, its tasks or its replications locks this row first."""
 
     __tablename__ = "jobs"
-    __table_args__ = (Index(None, "status", "number"), {"sqlite_autoincrement": True})
+    __table_args__ = (
+        Index(None, "status", "number"),
+        Index("ix_jobs_owner", "owner", "number"),
+        Index("ix_jobs_owner_status", "owner", "status", "number"),
+        Index("ix_jobs_idempotency_key", "owner", "idempotency_key", unique=True),
+        Index(None, "finished_at"),
+        _partial_index("ix_jobs_waiting", "waiting > 0", "owner", "running", "turn_at"),
+        _partial_index("ix_jobs_running", "running > 0", "owner", "running"),
+        {"sqlite_autoincrement": True},
+    )
 
     number: Mapped[int] = mapped_column(_SERIAL, primary_key=True)  # orders the list
     id: Mapped[str] = mapped_column(unique=True)
@@ -41,7 +95,7 @@ class JobRow(Base):
     created_at: Mapped[float]
     started_at: Mapped[float | None]
     finished_at: Mapped[float | None]
-    deadline: Mapped[float | None]
+    deadline: Mapped[float | None]  # by the service's clock, as are the next two
     active_at: Mapped[float | None]  # when a worker last took or handed in a task
     paused_at: Mapped[float | None]  # when its last worker was lost; the deadline waits meanwhile
     issued: Mapped[int] = mapped_column(default=0)  # replications handed out in tasks
@@ -50,10 +104,19 @@ class JobRow(Base):
     fault_index: Mapped[int | None]
     error_code: Mapped[str | None]
     error_message: Mapped[str | None]
-    result: Mapped[str | None]
+    result: Mapped[str | None] = mapped_column(deferred=True)
     tally: Mapped[str | None]
-    spec: Mapped[str]
-    plan: Mapped[str | None]
+    spec: Mapped[str] = mapped_column(deferred=True)
+    plan: Mapped[str | None] = mapped_column(deferred=True)
+    plan_key: Mapped[str | None]  # new with each plan, so that workers can keep one parsed
+    owner: Mapped[str] = mapped_column(server_default="")
+    idempotency_key: Mapped[str | None]
+    request_digest: Mapped[str | None]  # of the document that came with that key
+    revision: Mapped[int] = mapped_column(server_default="0")  # rises with what clients see
+    waiting: Mapped[int] = mapped_column(server_default="0")  # tasks
+    running: Mapped[int] = mapped_column(server_default="0")
+    turn_at: Mapped[float] = mapped_column(server_default="0")  # as for an owner
+    spent: Mapped[float] = mapped_column(server_default="0")
 
 
 class TagRow(Base):
@@ -76,7 +139,7 @@ class TaskRow(Base):
     count: Mapped[int]  # 0 for the pilot
     attempts: Mapped[int] = mapped_column(default=0)
     token: Mapped[str | None]  # of the attempt that holds the lease; null while queued
-    touched_at: Mapped[float]  # the last heartbeat, or while queued the last nudge
+    touched_at: Mapped[float]  # the last heartbeat, by the service's clock
 
 
 class ReplicationRow(Base):

@@ -50,6 +50,12 @@ class Stop(Part):
         return self.seconds or (600.0 if self.replications is None else None)
 
 
+class Extension(Part):
+    """How much further to take a job that has ended."""
+
+    stop: Stop
+
+
 class Spec(Part):
     """A job: a model, a question about it, and how far to take the answer."""
 

@@ -94,11 +94,13 @@ class Result(BaseModel):
     asymptotic_variance: AsymptoticVariance | None = Field(None, description="For `adaptive`.")
     weights: Weights | None = Field(None, description="For `importance_sampling`.")
     paths: list[SamplePath] = Field([], description="As many as `method.paths` asks for.")
+    version: str = Field("", description="Of tailsplit, that computed every replication.")
 
 
 class Job(BaseModel):
     id: str
     name: str | None
+    owner: str | None = Field(default=None, description="The name of the key that submitted it.")
     status: Status
     created_at: datetime
     started_at: datetime | None

@@ -9,6 +9,7 @@ from simcore.stats.tails import weights_of
 from simcore.stats.tally import Tally
 from simcore.stats.time_step import judge_time_step
 from simcore.stats.warnings import warnings_for
+from simcore.version import computing_version
 
 _OUT_OF_RANGE = Notice(
     code="out_of_range",
@@ -64,6 +65,7 @@ def result_of(plan: Plan, tally: Tally, stopped_by: StoppedBy | None) -> Result:
         asymptotic_variance=_asymptotic_variance(plan, tally),
         weights=weights_of(plan, tally),
         paths=plan.paths,
+        version=computing_version(),
     )
 
 

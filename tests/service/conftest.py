@@ -8,7 +8,9 @@ import pytest
 from sqlalchemy import create_engine, make_url, text
 
 from app.settings import Settings
+from app.store.database import Database
 from tests.service.servers import Server
+from tests.service.stores import Store
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +44,11 @@ def new_settings(tmp_path_factory):
 def server(new_settings):
     with Server(new_settings(), workers=2) as running:
         yield running
+
+
+@pytest.fixture
+def store(new_settings):
+    database = Database(new_settings().database)
+    database.migrate()
+    yield Store(database)
+    database.engine.dispose()

@@ -1,11 +1,13 @@
 """Runs `tailsplit` as a user would."""
 
+import json
 import os
 import re
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 
 import httpx
 import psutil
@@ -23,8 +25,16 @@ def eventually(condition):
     return value
 
 
-def tailsplit(*arguments, settings=None, **options):
+def assert_problem(response, status):
+    assert response.status_code == status, response.text
+    assert response.headers["Content-Type"] == "application/problem+json"
+    assert response.json()["status"] == status
+    return response.json()
+
+
+def tailsplit(*arguments, settings=None, variables=None, **options):
     environment = CLEAN_ENVIRONMENT | (settings.as_environment() if settings else {})
+    environment |= variables or {}
     command = [*TAILSPLIT, *map(str, arguments)]
     return subprocess.run(
         command, env=environment, capture_output=True, text=True, timeout=PATIENCE, **options
@@ -41,12 +51,12 @@ def is_alive(process):
 class Command:
     """A long-running command, stopped at the end of the block."""
 
-    def __init__(self, settings, *arguments):
+    def __init__(self, settings, *arguments, variables=None):
         self.settings = settings
         self._log = tempfile.NamedTemporaryFile()  # noqa: SIM115
         self.process = subprocess.Popen(
             [*TAILSPLIT, *map(str, arguments)],
-            env=CLEAN_ENVIRONMENT | settings.as_environment(),
+            env=CLEAN_ENVIRONMENT | settings.as_environment() | (variables or {}),
             stdout=self._log,
             stderr=self._log,
         )
@@ -65,16 +75,36 @@ class Command:
         with open(self._log.name) as file:
             return file.read()
 
+    def events(self):
+        return [json.loads(line) for line in self.log.splitlines()]
+
+    def kill_all(self):
+        """As a power cut would: nothing gets to react to the loss of anything else."""
+        processes = [psutil.Process(self.process.pid), *self.descendants()]
+        for end in (psutil.Process.suspend, psutil.Process.kill):
+            for process in processes:
+                with suppress(psutil.NoSuchProcess):
+                    end(process)
+        eventually(lambda: not any(map(is_alive, processes)))
+
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
     def worker_processes(self):
-        return [p for p in self.descendants() if "workers" in p.cmdline() and not p.children()]
+        def is_worker(process):
+            try:
+                return all(
+                    p.cmdline()[2:4] == ["-m", "workers"] for p in (process, process.parent())
+                )
+            except psutil.Error:
+                return False
+
+        return list(filter(is_worker, self.descendants()))
 
 
 class Server(Command):
-    def __init__(self, settings, workers):
-        super().__init__(settings, "serve", "--port", 0, "--workers", workers)
+    def __init__(self, settings, workers, **options):
+        super().__init__(settings, "serve", "--port", 0, "--workers", workers, **options)
 
     def __enter__(self):
         eventually(lambda: "http://" in self.log or self.process.poll() is not None)
@@ -94,6 +124,9 @@ class Server(Command):
 
     def get(self, location, **parameters):
         return self.http.get(location, params=parameters).raise_for_status().json()
+
+    def is_ready(self):
+        return self.http.get("/readyz").is_success
 
     def finish(self, location):
         return self.get(location, wait=PATIENCE)

@@ -9,19 +9,12 @@ import pytest
 
 from benchmarks.shared import EXAMPLES, example
 from tailsplit import estimate
-from tests.service.servers import eventually
+from tests.service.servers import assert_problem, eventually
 from tests.support import NEGATIVE_RATE, NEVER_ENDS, ctmc, without_timings
 
 ENDLESS = example("mm1", seed=4, stop={"relative_error": 1e-9})
 FEW = {"replications": 3}
 SMALL = example("mm1", stop={"replications": 1})
-
-
-def assert_problem(response, status):
-    assert response.status_code == status
-    assert response.headers["Content-Type"] == "application/problem+json"
-    assert response.json()["status"] == status
-    return response.json()
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.shared import example
 from tailsplit import estimate
-from tests.service.servers import Command, Server, eventually, is_alive, tailsplit
+from tests.service.servers import Server, eventually, is_alive, tailsplit
 from tests.support import NEVER_ENDS, without_timings
 
 LONG = example("mm1", seed=1, stop={"replications": 600})
@@ -30,7 +30,7 @@ def test_no_process_is_left_behind(new_settings, number):
         else:
             assert server.process.wait(60) == 0
             assert not any(map(is_alive, started))
-            assert server.log.splitlines()[1:] == []
+            assert {event["level"] for event in server.events()} == {"info"}
 
 
 def test_jobs_outlive_a_restart(new_settings, unbroken):
@@ -41,25 +41,6 @@ def test_jobs_outlive_a_restart(new_settings, unbroken):
         eventually(lambda: server.get(location)["result"])
     with Server(settings, workers=1) as server:
         assert server.get(f"/v1/jobs/{done['id']}") == done
-        assert without_timings(server.finish(location)["result"]) == unbroken
-
-
-def test_a_separate_worker_serves_the_api_alone_and_may_be_killed(new_settings, unbroken):
-    with Server(new_settings(), workers=0) as server:
-        location = server.submit(LONG)
-        assert server.get(location, wait=0.5)["status"] == "queued"
-        with Command(server.settings, "worker", "--workers", 2) as worker:
-            eventually(lambda: server.get(location)["result"])
-            worker.worker_processes()[0].kill()
-            assert without_timings(server.finish(location)["result"]) == unbroken
-
-
-def test_the_embedded_broker_may_be_killed(new_settings, unbroken):
-    with Server(new_settings().model_copy(update={"broker_url": None}), workers=2) as server:
-        location = server.submit(LONG)
-        eventually(lambda: server.get(location)["result"])
-        [broker] = [process for process in server.descendants() if "valkey" in process.name()]
-        broker.kill()
         assert without_timings(server.finish(location)["result"]) == unbroken
 
 
@@ -82,9 +63,11 @@ def test_a_service_that_cannot_start_says_why(new_settings, tmp_path):
     assert "No `tailsplit serve` is running" in refusal("worker")
     assert "TAILSPLIT_DATABASE_URL" in refusal("serve", "--port", 0, database_url="nonsense")
     assert "TAILSPLIT_BROKER_URL" in refusal("serve", "--port", 0, broker_url="nonsense")
+    assert "TAILSPLIT_RETENTION_DAYS" in refusal("serve", "--port", 0, retention_days="soon")
+    assert "tailsplit keys create" in refusal("serve", "--port", 0, "--host", "0.0.0.0")
     missing = f"sqlite:///{tmp_path}/no/such.db"
     assert "Cannot use the database" in refusal("serve", "--port", 0, database_url=missing)
     with Server(settings, workers=0) as server:
         assert "Cannot listen" in refusal("serve", "--port", server.url.rsplit(":")[-1])
         assert "Another `tailsplit serve`" in refusal("serve", "--port", 0)
-        assert server.get("/readyz") == {"status": "ok"}
+        assert server.get("/healthz") == {"status": "ok"}

@@ -5,72 +5,16 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlalchemy import func, select, text, update
+from sqlalchemy import text
 
 from app.settings import SetupError
 from app.store.database import Database, wal_is_safe
-from app.store.jobs import Jobs
-from app.store.leases import MOST_ATTEMPTS, Leases
+from app.store.jobs import Conflict
 from app.store.progress import LEASE_SECONDS
-from app.store.tables import Base, JobRow, ReplicationRow, TagRow, TaskRow
-from benchmarks.shared import example
-from simcore import JobFailed, check, prepare, replicate, summarise
-from tests.support import without_timings
-
-
-class Store:
-    def __init__(self, database):
-        self.database, self.jobs, self.leases = database, Jobs(database), Leases(database)
-
-    def submit(self, **stop):
-        method = {"particles": 200, "levels": list(range(2, 40))}
-        self.id = self.jobs.submit(check(example("mm1", method=method, stop=stop, tags=["a"]))).id
-
-    def prepared(self, **stop):
-        self.submit(**stop)
-        lease = self.claim()
-        self.plan = prepare(lease.work)
-        self.leases.hand_in(lease, self.plan)
-
-    def claim(self):
-        return self.leases.claim(self.id)[0]
-
-    def complete(self, lease, count=None):
-        done = [replicate(self.plan, index) for index in lease.indices[:count]]
-        self.leases.hand_in(lease, replications=done)
-
-    def drain(self):
-        while lease := self.claim():
-            self.complete(lease)
-
-    def pass_time(self, seconds):
-        with self.database.writing() as session:
-            times = JobRow.deadline, JobRow.paused_at, JobRow.active_at
-            earlier = {column: column - seconds for column in times}
-            session.execute(update(JobRow).values(earlier))
-            session.execute(update(TaskRow).values(touched_at=TaskRow.touched_at - seconds))
-
-    def rows(self, table):
-        with self.database.reading() as session:
-            return session.scalar(select(func.count()).select_from(table))
-
-    @property
-    def job(self):
-        return self.jobs.get(self.id)
-
-    def assert_counted(self, count):
-        expected = summarise(self.plan, [replicate(self.plan, index) for index in range(count)])
-        expected.stopped_by = self.job.result.stopped_by
-        assert without_timings(self.job.result) == without_timings(expected)
-        assert (self.rows(ReplicationRow), self.rows(TaskRow)) == (count, 0)
-
-
-@pytest.fixture
-def store(new_settings):
-    database = Database(new_settings().database)
-    database.migrate()
-    yield Store(database)
-    database.engine.dispose()
+from app.store.tables import Base, JobRow, ReplicationRow, ServiceRow, TagRow, TaskRow
+from app.store.upkeep import MOST_ATTEMPTS
+from simcore import JobFailed
+from simcore.spec.job import Stop
 
 
 def test_migrations_make_the_tables(new_settings):
@@ -117,11 +61,13 @@ def test_a_worker_that_wakes_after_its_lease_lapsed_is_ignored(store):
     store.prepared(replications=10)
     sleeper = store.claim()
     store.pass_time(LEASE_SECONDS - 1)
-    store.leases.renew(sleeper)
+    store.beat(sleeper)
     store.pass_time(LEASE_SECONDS - 1)
-    assert (store.leases.sweep(99), store.leases.is_held(sleeper)) == ([], True)
+    store.sweep()
+    assert store.leases.is_held(sleeper)
     store.pass_time(2)
-    assert (store.leases.sweep(99), store.leases.is_held(sleeper)) == ([store.id], False)
+    store.sweep()
+    assert not store.leases.is_held(sleeper)
     successor = store.claim()
     assert successor.indices == sleeper.indices
     store.complete(sleeper)
@@ -139,15 +85,16 @@ def test_a_task_that_keeps_killing_its_worker_fails_its_job(store):
     for _ in range(MOST_ATTEMPTS):
         assert store.claim()
         store.pass_time(LEASE_SECONDS + 1)
-        store.leases.sweep(99)
+        store.sweep()
     assert (store.job.status, store.job.error.code) == ("failed", "worker_lost")
 
 
-def test_lost_messages_are_sent_again(store):
+def test_the_sweep_says_whether_a_worker_is_wanted(store):
+    assert not store.sweep()
     store.submit()
-    store.pass_time(5)
-    assert store.leases.sweep(1) == store.leases.sweep(None) == []
-    assert store.leases.sweep(0) == [store.id]
+    assert store.sweep()
+    store.claim()
+    assert not store.sweep()
 
 
 def test_at_the_deadline_every_worker_hands_in_its_part(store):
@@ -167,7 +114,7 @@ def test_one_silent_worker_does_not_hold_a_job_past_its_time(store):
     store.pass_time(4.9)
     store.complete(healthy)
     store.pass_time(1)
-    store.leases.sweep(99)
+    store.sweep()
     assert store.job.result.stopped_by == "seconds"
 
 
@@ -175,17 +122,73 @@ def test_a_job_that_waits_for_busy_workers_still_ends_on_time(store):
     store.prepared(seconds=5)
     store.complete(store.claim())
     store.pass_time(6)
-    store.leases.sweep(99)
+    store.sweep()
     assert store.job.result.stopped_by == "seconds"
 
 
-def test_an_outage_does_not_use_up_the_time(store):
+def test_a_lost_worker_does_not_use_up_the_time(store):
     store.prepared(seconds=60)
     store.claim()
     for _ in range(2):
         store.pass_time(3600)
-        store.leases.sweep(99)
+        store.sweep()
     assert 50 < store.claim().seconds_left <= 60
+
+
+@pytest.mark.parametrize("is_held", [True, False])
+def test_an_outage_uses_up_neither_the_time_nor_a_lease(store, is_held):
+    store.prepared(seconds=60)
+    lease = store.claim()
+    if not is_held:
+        store.complete(lease)
+    store.pass_time(3600, outage=True)
+    store.sweep()
+    store.beat()
+    store.sweep()
+    assert store.leases.is_held(lease) == is_held
+    assert 30 < store.claim().seconds_left <= 60
+
+
+def test_an_upgrade_starts_open_jobs_again_and_leaves_the_others(store):
+    ended = store.prepared(replications=3)
+    store.drain()
+    store.prepared(replications=30)
+    store.complete(store.claim())
+    late = store.claim()
+    for table in (JobRow, ServiceRow):
+        store.change(table, version="0.0.1")
+    assert store.claim() is None
+    store.upkeep.adopt()
+    store.complete(late)
+    assert (store.job.status, store.job.result, store.rows(ReplicationRow)) == ("queued", None, 3)
+    assert store.jobs.get(ended).result.version == "0.0.1"
+    with pytest.raises(Conflict, match=r"computed by version 0\.0\.1"):
+        store.jobs.extend(ended, Stop(replications=9))
+    store.jobs.delete(ended)
+    store.prepare(store.claim())
+    store.drain()
+    store.assert_counted(30)
+
+
+def test_a_job_of_another_version_is_never_continued(store):
+    store.prepared(replications=30)
+    store.complete(store.claim())
+    store.change(JobRow, version="0.0.1")
+    assert (store.claim().indices, store.rows(ReplicationRow)) == (range(0), 0)
+
+
+def test_retention_removes_only_jobs_that_ended_long_ago(store):
+    store.prepared(replications=3)
+    store.drain()
+    store.change(JobRow, finished_at=JobRow.finished_at - 3 * 86_400)
+    recent, still_open = store.jobs.cancel(store.submit()).id, store.submit()
+    store.change(JobRow, created_at=0)
+    for days in (None, 3.1):
+        store.upkeep.forget(days)
+        assert store.rows(JobRow) == 3
+    store.upkeep.forget(2.9)
+    assert [job.id for job in store.jobs.page(None, 9, None, None).items] == [still_open, recent]
+    assert store.rows(ReplicationRow) == 0
 
 
 def test_a_fault_counts_only_once_the_replications_before_it_do(store):

@@ -1,0 +1,51 @@
+"""What the commands share: exit codes, and options."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+if TYPE_CHECKING:
+    from app.settings import Settings
+
+FAILED, BAD_INPUT, SHORT_OF_PRECISION = 1, 2, 3
+
+Workers = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
+Data = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Default: ~/.local/share/tailsplit.")
+]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def leave(code: int, *lines: str) -> NoReturn:
+    print(*lines, sep="\n", file=sys.stderr)
+    raise typer.Exit(code)
+
+
+@contextmanager
+def service_settings(data: Path | None) -> Iterator["Settings"]:
+    """Ends the command, with the cause, if the service cannot be used as it is set up."""
+    from pydantic import ValidationError
+    from sqlalchemy.exc import SQLAlchemyError
+
+    from app.settings import Settings, SetupError
+    from app.store.database import cause_of
+
+    try:
+        settings = Settings(data=data) if data else Settings()
+    except ValidationError as error:
+        causes = (f"TAILSPLIT_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
+        leave(FAILED, *(f"tailsplit: {cause}" for cause in causes))
+    try:
+        yield settings
+    except SetupError as error:
+        leave(FAILED, f"tailsplit: {error}")
+    except SQLAlchemyError as error:
+        leave(FAILED, f"tailsplit: The database failed: {cause_of(error)}")
