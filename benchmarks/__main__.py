@@ -6,6 +6,7 @@ from functools import partial
 
 from benchmarks import (
     accuracy,
+    conformance,
     coverage,
     footprint,
     formulas,
@@ -13,7 +14,9 @@ from benchmarks import (
     imported,
     latency,
     learned,
+    service,
     speed,
+    storage,
     tables,
     truncation,
     unaided,
@@ -30,13 +33,18 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "formulas": formulas.main,
     "latency": latency.main,
     "footprint": footprint.main,
+    "service": service.speed,
+    "sharing": service.sharing,
+    "stored": storage.stored,
+    "capacity": storage.capacity,
+    "conformance": conformance.main,
     "gain": gain.main,
     "tables-quick": partial(tables.main, quick=True),
     "tables": tables.main,
     "coverage": partial(coverage.main, coverage.UNAIDED, 400),
     "coverage-named": partial(coverage.main, coverage.NAMED, 200),
 }
-LONGEST = ("tables", "coverage", "coverage-named")
+LONGEST = ("tables", "coverage", "coverage-named", "conformance")
 
 if __name__ == "__main__":
     names = sys.argv[1:] or [name for name in BENCHMARKS if name not in LONGEST]

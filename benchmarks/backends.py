@@ -22,7 +22,7 @@ def postgresql_program(name: str) -> str:
     return str(found[-1])
 
 
-def _free_port() -> int:
+def free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return int(probe.getsockname()[1])
 
@@ -75,7 +75,7 @@ class PostgreSQL(_Daemon):
         create += ["--locale=C", "--wal-segsize=1", str(folder)]
         command = [postgresql_program("initdb"), *create]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **options)
-        port = _free_port()
+        port = free_port()
         self.url = f"postgresql://postgres@127.0.0.1:{port}/postgres"
         settings += f"port={port}", "listen_addresses=127.0.0.1", "unix_socket_directories="
         command = [postgresql_program("postgres"), "-D", str(folder)]
@@ -85,7 +85,7 @@ class PostgreSQL(_Daemon):
 
 class Redis(_Daemon):
     def __init__(self, folder: Path) -> None:
-        port = str(_free_port())
+        port = str(free_port())
         self.url = f"redis://127.0.0.1:{port}/0"
         command = ["redis-server", "--bind", "127.0.0.1", "--port", port, "--save", ""]
         super().__init__(command, ["redis-cli", "-p", port, "ping"], cwd=folder)

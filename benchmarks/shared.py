@@ -1,5 +1,6 @@
 """What the benchmarks share: the examples, a running service, and a table."""
 
+import os
 import re
 import subprocess
 import sys
@@ -55,16 +56,19 @@ class Service:
 
 
 @contextmanager
-def warm_service(workers: int = 2) -> Iterator[Service]:
+def warm_service(workers: int = 2, **variables: str) -> Iterator[Service]:
     with tempfile.TemporaryDirectory() as data:
-        options = ["--port", "0", "--data", data, "--workers", str(workers)]
-        command = [sys.executable, "-m", "tailsplit", "serve", *options]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as server:
+        command = [sys.executable, "-m", "tailsplit", "serve", "--port=0", f"--workers={workers}"]
+        environment = os.environ | {"TAILSPLIT_DATA": data} | variables
+        with subprocess.Popen(
+            command, stderr=subprocess.PIPE, text=True, env=environment
+        ) as server:
             try:
                 assert server.stderr
                 [url] = re.findall(r"http://\S+", server.stderr.readline())
                 service = Service(url, server.pid)
-                service.run(example("digits"))
+                if workers:
+                    service.run(example("digits"))
                 yield service
             finally:
                 server.terminate()

@@ -21,7 +21,7 @@ from app.store.database import cause_of
 from app.store.leases import Leases
 from workers.tasks import Attempt
 
-_LOOK_SECONDS = 0.5  # how soon a cancel is seen; looking takes no lock
+LOOK_SECONDS = 0.5  # how soon a cancel is seen; looking takes no lock
 _LONG_BATCHES = 1.5  # a task that has run for this many is long
 _MOST_IN_HAND = 4
 _POLL_SECONDS = 2.0  # how soon work is found if no message comes
@@ -57,7 +57,7 @@ class Worker:
                     self._take()
                 if not self._in_hand:
                     return
-                done, _ = wait(self._in_hand, _LOOK_SECONDS, FIRST_COMPLETED)
+                done, _ = wait(self._in_hand, LOOK_SECONDS, FIRST_COMPLETED)
                 self._in_hand = {f: a for f, a in self._in_hand.items() if f not in done}
                 with suppress(SQLAlchemyError):
                     for attempt in self._in_hand.values():

@@ -125,7 +125,7 @@ class Database:
             path.unlink()
             raise SetupError(f"Cannot copy the database to {path}: {cause_of(error)}") from None
 
-    def migrate(self) -> None:
+    def migrate(self, revision: str = "head") -> None:
         """Brings the tables up to date. Several processes may do so at once."""
         from alembic import command, config, util
 
@@ -137,7 +137,7 @@ class Database:
                 if not self._is_sqlite:
                     connection.execute(text(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})"))
                 settings.attributes["connection"] = connection
-                command.upgrade(settings, "head")
+                command.upgrade(settings, revision)
         except util.CommandError as error:
             raise SetupError(
                 f"The database is from a later version of tailsplit: {error}"

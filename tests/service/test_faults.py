@@ -78,7 +78,8 @@ def test_a_worker_and_then_the_api_are_killed(site, assert_whole):
         with Command(site.settings, "worker", "--workers", 2) as worker:
             location = under_way(server)
             worker.kill_all()
-        with Command(site.settings, "worker", "--workers", 1):
+        with Command(site.settings, "worker", "--workers", 1) as worker:
+            eventually(lambda: worker.log)
             server.kill_all()
             with Server(site.settings, workers=0) as again:
                 assert_whole(again, location)
