@@ -5,6 +5,7 @@ import statistics
 import tempfile
 import time
 import uuid
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -49,14 +50,17 @@ def _fill(database: Database) -> list[str]:
         rows = [model | {"number": 10**6 + i, "id": ids[i], "owner": f"o{i % 10}"} for i in span]
         with database.writing() as session:
             session.connection().execute(insert(JobRow), rows)
-            tags = [{"job": 10**6 + i, "tag": f"t{i % 3}"} for i in span]
+            tags = [
+                {"job": r["number"], "tag": "t1", "owner": r["owner"], "status": r["status"]}
+                for r in rows
+            ]
             session.connection().execute(insert(TagRow), tags)
     return ids
 
 
 def _reading(urls: dict[str, str]) -> Iterator[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as data, warm_service(1, TAILSPLIT_DATA=data, **urls) as api:
-        api.run(example("mm1"))
+        api.run(example("tandem"))
         url = urls.get("TAILSPLIT_DATABASE_URL", f"sqlite:///{data}/tailsplit.db")
         database = Database(Settings(database_url=url).database)
         ids, draw = _fill(database), random.Random(1)
@@ -122,21 +126,17 @@ def _batches(urls: dict[str, str]) -> Iterator[tuple[str, str]]:
                 workers.hand_in(lease)
             return job, lease
 
-        times = []
-        for _ in range(31):
+        large, lease = grown_to(_STORED)
+        held, early, late = [lease, *(workers.claim() for _ in range(21))], [], []
+        for far_on in held[:-1]:
             job, lease = grown_to(100)
-            times.append(_milliseconds(partial(workers.hand_in, lease)))
+            assert len(lease.indices) == len(far_on.indices)
+            early.append(_milliseconds(partial(workers.hand_in, lease)))
+            late.append(_milliseconds(partial(workers.hand_in, far_on)))
             jobs.cancel(job)
-        early, (job, lease) = statistics.median(times), grown_to(_STORED)
-        workers.hand_in(lease)
-        late = statistics.median(
-            _milliseconds(partial(workers.hand_in, workers.claim())) for _ in range(31)
-        )
-        jobs.cancel(job)
-        yield (
-            "finishing a batch at 100 replications, and at 100,000, ms",
-            f"{early:.1f}, {late:.1f}",
-        )
+        jobs.cancel(large)
+        medians = f"{statistics.median(early):.1f}, {statistics.median(late):.1f}"
+        yield "finishing a batch at 100 replications, and at 100,000, ms", medians
 
 
 def stored() -> None:
@@ -186,3 +186,21 @@ def capacity() -> None:
             total += rate * in_database
             row(what, f"{rate:g}", f"{in_database:.2f}", f"{in_broker:.2f}")
         print(f"\nOne core of PostgreSQL carries {1000 / total:.0f} workers.")
+        for job in Jobs(workers.database).page(None, _WORKERS, None, None).items:
+            Jobs(workers.database).cancel(job.id)
+        print(f"One job keeps {_workers_of_one_job(workers):.0f} workers busy.")
+
+
+def _workers_of_one_job(workers: _Standins) -> float:
+    """They take turns at its row, so this is the work in a batch over the time to exchange it."""
+    Jobs(workers.database).submit(check(_ENDLESS))
+    for _ in range(10):
+        workers.hand_in(workers.claim())
+    held = deque(workers.claim() for _ in range(_WORKERS // 4))
+    rates = []
+    for _ in range(_WORKERS // 2):
+        began, lease = time.perf_counter(), held.popleft()
+        workers.hand_in(lease)
+        held.append(workers.claim())
+        rates.append(len(lease.indices) / _BATCH / (time.perf_counter() - began))
+    return statistics.median(rates[_WORKERS // 4 :])

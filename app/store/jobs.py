@@ -50,7 +50,7 @@ class Jobs:
         self._database, self._caller = database, caller
 
     def _with_id(self, job_id: str) -> ColumnElement[bool]:
-        return (JobRow.id == job_id) & self._caller.sees
+        return (JobRow.id == job_id) & self._caller.sees()
 
     def _lock(self, session: Session, job_id: str) -> Progress:
         return _found(Progress.lock(session, self._with_id(job_id)))
@@ -84,7 +84,9 @@ class Jobs:
             )
             session.add(job)
             session.flush()
-            session.add_all(TagRow(job=job.number, tag=tag) for tag in set(spec.tags))
+            session.add_all(
+                TagRow(job=job.number, tag=tag, owner=job.owner) for tag in set(spec.tags)
+            )
             progress = Progress(session, job)
             progress.enqueue(0, 0)
             progress.announce("submitted")
@@ -109,16 +111,17 @@ class Jobs:
         self, cursor: int | None, limit: int, status: Status | None, tag: str | None
     ) -> Page[Job]:
         """Newest first."""
-        number = JobRow.number if tag is None else TagRow.job  # whichever an index has in order
-        query = _SHOWN.where(self._caller.sees).order_by(number.desc()).limit(limit + 1)
+        table, number = (JobRow, JobRow.number) if tag is None else (TagRow, TagRow.job)
+        query = select(number).where(self._caller.sees(table))
         if cursor is not None:
             query = query.where(number <= cursor)
         if status:
-            query = query.where(JobRow.status == status)
+            query = query.where(table.status == status)
         if tag is not None:
-            query = query.join(TagRow).where(TagRow.tag == tag)
+            query = query.where(TagRow.tag == tag)
+        listed = JobRow.number.in_(query.order_by(number.desc()).limit(limit + 1).correlate(None))
         with self._database.reading() as session:
-            rows = session.scalars(query).all()
+            rows = session.scalars(_SHOWN.where(listed).order_by(JobRow.number.desc())).all()
         following = str(rows[limit].number) if len(rows) > limit else None
         return Page[Job](items=[_shown(row) for row in rows[:limit]], next=following)
 

@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.settings import SetupError
 from app.store.database import Database, Now
-from app.store.tables import JobRow, OwnerRow
+from app.store.tables import JobRow, OwnerRow, TagRow
 
 
 @dataclass(frozen=True)
@@ -19,9 +19,8 @@ class Caller:
     is_admin: bool = False
     requests: int | None = None  # a minute
 
-    @property
-    def sees(self) -> ColumnElement[bool]:
-        return true() if self.is_admin else JobRow.owner == self.name
+    def sees(self, table: type[JobRow | TagRow] = JobRow) -> ColumnElement[bool]:
+        return true() if self.is_admin else table.owner == self.name
 
 
 KEYLESS = Caller("", is_admin=True)

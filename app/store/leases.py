@@ -70,7 +70,8 @@ class Leases:
         task = progress.session.scalars(waiting.order_by(TaskRow.first).limit(1)).one()
         if job.status == "queued":
             limit = progress.spec.stop.time_limit
-            job.status, job.started_at = "running", job.started_at or progress.moment.wall
+            progress.set_status("running")
+            job.started_at = job.started_at or progress.moment.wall
             job.deadline = limit and now + limit
             progress.announce("started")
         if job.deadline and job.paused_at:

@@ -7,13 +7,13 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain
 
-from sqlalchemy import ColumnElement, delete, event, func, insert, select
+from sqlalchemy import ColumnElement, delete, event, func, insert, select, update
 from sqlalchemy.orm import Session
 
 from app.store.clock import moment
 from app.store.plans import plan_of, store_plan
 from app.store.replications import replication_in, row_of
-from app.store.tables import JobRow, ReplicationRow, TaskRow
+from app.store.tables import JobRow, ReplicationRow, TagRow, TaskRow
 from simcore.errors import JobFailed
 from simcore.spec.job import Spec, Stop
 from simcore.spec.plan import Plan, Replication
@@ -83,6 +83,11 @@ class Progress:
 
         event.listen(self.session, "after_commit", log, once=True)
 
+    def set_status(self, status: Status) -> None:
+        self.job.status = status
+        mine = update(TagRow).where(TagRow.job == self.job.number)
+        self.session.connection().execute(mine.values(status=status))
+
     def enqueue(self, first: int, count: int) -> None:
         task = TaskRow(job=self.job.number, first=first, count=count, touched_at=self.now)
         self.session.add(task)
@@ -125,7 +130,8 @@ class Progress:
 
     def _reopen(self) -> None:
         job = self.job
-        job.status, job.turn_at, job.spent = "queued", self.moment.wall, 0
+        self.set_status("queued")
+        job.turn_at, job.spent = self.moment.wall, 0
         job.finished_at = job.deadline = job.paused_at = job.error_code = job.error_message = None
 
     def record(self, replications: Sequence[Replication]) -> None:
@@ -226,7 +232,8 @@ class Progress:
 
     def _close(self, status: Status, failure: JobFailed | None) -> None:
         job = self.job
-        job.status, job.finished_at = status, self.moment.wall
+        self.set_status(status)
+        job.finished_at = self.moment.wall
         job.error_code, job.error_message = (
             (failure.code, failure.message) if failure else (None, None)
         )

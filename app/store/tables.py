@@ -120,11 +120,15 @@ class JobRow(Base):
 
 
 class TagRow(Base):
+    """It repeats its job's owner and status, so that a filtered list reads one index alone."""
+
     __tablename__ = "tags"
-    __table_args__ = (Index(None, "tag", "job"),)
+    __table_args__ = (Index(None, "tag", "job", "owner", "status"),)
 
     job: Mapped[int] = _job_key(primary_key=True)
     tag: Mapped[str] = mapped_column(primary_key=True)
+    owner: Mapped[str] = mapped_column(server_default="")
+    status: Mapped[str] = mapped_column(server_default="queued")
 
 
 class TaskRow(Base):

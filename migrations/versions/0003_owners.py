@@ -67,3 +67,9 @@ def upgrade() -> None:
         op.create_index(
             f"ix_jobs_{count}", "jobs", columns, sqlite_where=where, postgresql_where=where
         )
+
+    op.add_column("tags", _required("owner", sa.Text, ""))
+    op.add_column("tags", _required("status", sa.Text, "queued"))
+    op.execute("UPDATE tags SET status = (SELECT status FROM jobs WHERE number = tags.job)")
+    op.drop_index("ix_tags_tag", "tags")
+    op.create_index("ix_tags_tag", "tags", ["tag", "job", "owner", "status"])
