@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.service import own_servers
@@ -22,7 +23,15 @@ def _run(urls: dict[str, str]) -> None:
         program = Path(sys.executable).with_name("schemathesis")
         options = ["--seed=1", "--max-examples=100", f"--checks={_CHECKS}", "--request-timeout=60"]
         address = str(service.http.base_url.join("/openapi.json"))
-        subprocess.run([program, "run", address, *options], cwd=folder, check=True)
+        with subprocess.Popen([program, "run", address, *options], cwd=folder) as fuzzer:
+            while fuzzer.poll() is None:
+                # It reads events to their end, also of a job that it has extended by years.
+                running = service.http.get("/v1/jobs?status=running").json()["items"]
+                time.sleep(2)
+                for job in running:
+                    service.http.post(f"/v1/jobs/{job['id']}/cancel")
+        if fuzzer.returncode:
+            sys.exit("Schemathesis found a fault.")
 
 
 def main() -> None:

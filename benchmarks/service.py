@@ -55,7 +55,9 @@ def _speed(urls: dict[str, str]) -> Iterator[tuple[str, str]]:
     times: dict[int, list[float]] = {0: [], 1: [], 2: []}
     for _ in range(_ROUNDS):
         command = [sys.executable, "-m", "tailsplit", "run", "-", "--json", "--workers=2"]
-        printed = subprocess.check_output(command, input=json.dumps(document), text=True)
+        printed = subprocess.check_output(
+            command, input=json.dumps(document), text=True, stderr=subprocess.DEVNULL
+        )
         times[0].append(_duration(Job.model_validate_json(printed)))
         for workers in (2, 1):
             with warm_service(workers, **urls) as service:

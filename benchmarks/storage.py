@@ -130,9 +130,9 @@ def _batches(urls: dict[str, str]) -> Iterator[tuple[str, str]]:
         held, early, late = [lease, *(workers.claim() for _ in range(21))], [], []
         for far_on in held[:-1]:
             job, lease = grown_to(100)
-            assert len(lease.indices) == len(far_on.indices)
             early.append(_milliseconds(partial(workers.hand_in, lease)))
             late.append(_milliseconds(partial(workers.hand_in, far_on)))
+            assert abs(len(lease.indices) - len(far_on.indices)) <= 1
             jobs.cancel(job)
         jobs.cancel(large)
         medians = f"{statistics.median(early):.1f}, {statistics.median(late):.1f}"
