@@ -5,7 +5,6 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from fastapi import Depends, FastAPI
-from fastapi.responses import RedirectResponse
 from fastapi_offline import FastAPIOffline
 from pydantic import BaseModel
 from pydantic.json_schema import models_json_schema
@@ -14,7 +13,7 @@ from app.access import Gate, LoopbackUnlessKeys, admitted
 from app.metrics import CountRequests, registry_for
 from app.problems import Problem, answer_with_problems, documented
 from app.queue import Queue
-from app.routes import check, events, health, jobs, plans
+from app.routes import check, events, examples, health, jobs, page, plans, sweeps
 from app.routes.shared import Parts
 from app.settings import Settings
 from app.store.database import Database
@@ -23,6 +22,7 @@ from app.store.upkeep import Upkeep
 from app.sweeper import sweeping
 from simcore import __version__
 from simcore.spec.job import Extension, Spec
+from simcore.spec.sweep import SweepRequest
 
 
 def create_api(
@@ -48,11 +48,12 @@ def create_api(
     api.state.metrics = registry_for(database, queue)
     api.add_middleware(LoopbackUnlessKeys, keys)
     api.add_middleware(CountRequests, api.state.metrics)
-    for feature in (jobs, events, check, plans):
+    for feature in (jobs, events, check, sweeps, examples, plans):
         refusals = documented(401, 403, 429, 503)
         api.include_router(feature.router, dependencies=[Depends(admitted)], responses=refusals)
-    api.include_router(health.router, responses=documented(403))
-    api.add_route("/", lambda request: RedirectResponse("docs"), include_in_schema=False)
+    for feature in (health, page):
+        api.include_router(feature.router, responses=documented(403))
+    api.mount("/page", page.files)
     answer_with_problems(api)
     _add_schemas(api)
     return api
@@ -66,7 +67,13 @@ def _add_schemas(api: FastAPI) -> None:
         document = generate()
         schemas = document["components"]["schemas"]
         if "Spec" not in schemas:
-            models: list[type[BaseModel]] = [Spec, Extension, Problem, *plans.REQUESTS]
+            models: list[type[BaseModel]] = [
+                Spec,
+                Extension,
+                SweepRequest,
+                Problem,
+                *plans.REQUESTS,
+            ]
             _, more = models_json_schema(
                 [(model, "validation") for model in models],
                 ref_template="#/components/schemas/{model}",

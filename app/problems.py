@@ -81,7 +81,9 @@ def answer_with_problems(api: FastAPI) -> None:
 
     @api.exception_handler(NoSuchJob)
     def no_such_job(request: Request, error: NoSuchJob) -> Response:
-        return problem(404, "There is no job with this id.")
+        return problem(
+            404, f"There is no {'sweep' if '/sweeps/' in request.url.path else 'job'} with this id."
+        )
 
     @api.exception_handler(Conflict)
     def conflict(request: Request, error: Conflict) -> Response:

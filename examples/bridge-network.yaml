@@ -1,4 +1,5 @@
 # exact: 2.00002000e-10  the unreliability polynomial.
+name: a bridge network of five links is cut
 model:
   kind: static
   inputs:

@@ -1,4 +1,5 @@
 # exact: 3.81971863e-08  a sum of Cauchy variables is one. Any of the twelve can do it alone.
+name: a sum of twelve heavy-tailed variables is huge
 model:
   kind: static
   inputs:

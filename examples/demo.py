@@ -11,9 +11,8 @@ from pathlib import Path
 
 import httpx
 
-from simcore.spec.job import Stop
 from simcore.spec.result import OPEN, Job
-from tailsplit.display import progress_bar, report
+from tailsplit.display import progress_bar
 
 EXACT = "1.24176e-9"
 DOCUMENT = (Path(__file__).with_name("tandem.yaml")).read_text() + "stop: {relative_error: 0.01}\n"
@@ -45,13 +44,13 @@ def main() -> None:
         )
         job = Job.model_validate(posted.raise_for_status().json())
         location = posted.headers["Location"]
-        with progress_bar(Stop.model_validate(job.spec["stop"])) as show:
+        with progress_bar() as show:
             while job.status in OPEN:
                 show(job)
                 job = Job.model_validate(client.get(location, params={"wait": 0.2}).json())
         if job.error or not job.result:
             sys.exit(f"The job failed: {job.error}")
-        print(f"\nGET {location}\n{report(job.result)}\n{'exact':<14} {EXACT}")
+        print(f"\nGET {location}\n{job.result}\n{'exact':<13} {EXACT}")
 
 
 if __name__ == "__main__":

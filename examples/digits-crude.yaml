@@ -1,4 +1,5 @@
 # exact: 1e-03  a length. The Brescia draft's example 6.1: a uniform number begins 0.123.
+name: a uniform number begins 0.123
 model:
   kind: static
   inputs:

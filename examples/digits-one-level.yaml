@@ -1,4 +1,5 @@
 # exact: 2e-04  counting. The Brescia draft's example 6.2: a uniform number begins 0.1234 or 0.9876.
+name: a uniform number matches four digits
 model:
   kind: recurrence
   state: {matched: 0, up: 1, down: 1}

@@ -1,4 +1,5 @@
 # exact: 4.20309703e-14  linear solve at the arrivals. Cerou and Guyader's queue, whose length is not Markov.
+name: a queue with regular arrivals overflows
 model:
   kind: recurrence
   constants: {mu: 2, size: 20}

@@ -1,4 +1,5 @@
 # exact: 1.20645944e-09  dynamic programming. A subcritical outbreak reaches half of 200 people.
+name: a dying outbreak reaches half the town
 model:
   kind: ctmc
   state: {healthy: 198, ill: 2}

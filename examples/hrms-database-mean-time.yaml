@@ -1,4 +1,5 @@
 # exact: 2.47559243e+07  linear solve. L'Ecuyer et al., examples 1 and 8.
+name: a database system's mean time to failure
 model:
   kind: ctmc
   constants:

@@ -1,4 +1,5 @@
 # exact: 1.37293660e-09  Wald's martingale, as both overshoots are exponential.
+name: an insurer is ruined
 model:
   kind: recurrence
   state: {capital: 60}

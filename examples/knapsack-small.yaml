@@ -1,4 +1,5 @@
 # exact: 5  by listing them. Lagnoux's application 3.1: the subsets of 1, 2, 3, 4 that weigh at most 3.
+name: counting the ways to pack four items
 model:
   kind: static
   constants: {a: [1, 2, 3, 4], b: 3}

@@ -1,4 +1,5 @@
 # exact: 1.84509423e-17  the normal tail, with the variance by recursion. The noise moves the position only through the speed.
+name: a noisy oscillator swings far out
 model:
   kind: recurrence
   state: {x: 0, v: 0}

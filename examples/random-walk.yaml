@@ -1,4 +1,5 @@
 # exact: 1e-03  optional stopping, 1 / (top + 1). Lagnoux's example 3.1, whose stage costs 1 / p - 1.
+name: a fair random walk gets far from home
 model:
   kind: recurrence
   constants: {top: 999}

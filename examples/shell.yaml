@@ -1,4 +1,5 @@
 # exact: 7.41291957e-11  the chi-squared tail. Every direction leads to the target.
+name: a normal vector in 20 dimensions is long
 model:
   kind: static
   inputs:

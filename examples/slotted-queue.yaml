@@ -1,4 +1,5 @@
 # exact: 6.62514730e+13  the sum of the mean times from each length to the next.
+name: a slotted queue's mean time to overflow
 model:
   kind: recurrence
   state: {q: 0}

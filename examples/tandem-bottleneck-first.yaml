@@ -1,4 +1,5 @@
 # exact: 5.45696821e-12  linear solve. The first queue is the bottleneck, where splitting on q2 goes wrong silently. L'Ecuyer et al., example 3.
+name: two queues in a row, the first the slower
 model:
   kind: ctmc
   constants: {lam: 1, mu1: 2, mu2: 4, size: 20}

@@ -1,4 +1,5 @@
 # exact: 2.14748362e+09  linear solve. L'Ecuyer et al., example 2.
+name: "two queues in a row: mean time to overflow"
 model:
   kind: ctmc
   constants: {lam: 1, mu1: 4, mu2: 2, size: 30}

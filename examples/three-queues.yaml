@@ -1,4 +1,5 @@
 # exact: 5.57872665e-09  product form.
+name: the share of time in which three queues are overfull
 model:
   kind: ctmc
   state: {a: 0, b: 0, c: 0}

@@ -1,4 +1,5 @@
 # exact: 8.40446026e-09  the reflection principle, for two independent motions.
+name: one of two motions passes its barrier
 model:
   kind: sde
   state: {x: 0, y: 0}

@@ -1,4 +1,5 @@
 # exact: 4.59988018e-12  the Poisson binomial distribution. It has 2**24 states, and no two units are alike.
+name: too many of 24 unequal units fail
 model:
   kind: ctmc
   state:

@@ -23,3 +23,4 @@ COMPONENTS = 2_048  # of a learned mixture
 WALKED_SIZE = 500_000  # for `nlc`: states x the operations in one
 
 MISTAKES_REPORTED = 20
+SWEEP_JOBS = 500

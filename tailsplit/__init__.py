@@ -3,31 +3,46 @@
 The API is what `__all__` lists. Everything else may change.
 """
 
-from collections.abc import Mapping
-from os import PathLike
-from pathlib import Path
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from simcore import InvalidDocument, JobFailed, Result, __version__, check
-from simcore.formats.document import read_document, with_lines
-from tailsplit.job_file import job_in, with_source
+from simcore.spec.result import Job
+from simcore.spec.sweep import Sweep
+from tailsplit.job_file import Document, job_from
 
 if TYPE_CHECKING:
     from simcore import planner
+    from tailsplit.client import Client
+    from tailsplit.transport import ServerError
 
-__all__ = ["InvalidDocument", "JobFailed", "Result", "__version__", "estimate", "planner"]
+__all__ = [
+    "Client",
+    "InvalidDocument",
+    "Job",
+    "JobFailed",
+    "Result",
+    "ServerError",
+    "Sweep",
+    "__version__",
+    "estimate",
+    "planner",
+]
+
+_LOADED_ON_USE = {
+    "planner": "simcore",
+    "Client": "tailsplit.client",
+    "ServerError": "tailsplit.transport",
+}
 
 
 def __getattr__(name: str) -> Any:
-    """Loads the planner, and SciPy with it, on first use."""
-    if name != "planner":
+    if name not in _LOADED_ON_USE:
         raise AttributeError(f"module 'tailsplit' has no attribute {name!r}")
-    from simcore import planner
-
-    return planner
+    return getattr(import_module(_LOADED_ON_USE[name]), name)
 
 
-def estimate(document: Mapping[str, Any] | str | PathLike[str], *, workers: int = 1) -> Result:
+def estimate(document: Document, *, workers: int = 1) -> Result:
     """Computes a job here, with the same numbers as the service would give.
 
     `document` is the job as a mapping, as JSON or YAML text, or as the `Path` of a file.
@@ -35,15 +50,8 @@ def estimate(document: Mapping[str, Any] | str | PathLike[str], *, workers: int 
     """
     from tailsplit.local import LocalRun
 
-    if isinstance(document, PathLike):
-        with job_in(Path(document)) as read:
-            spec = check(read)
-    elif isinstance(document, str):
-        read = read_document(data := document.encode(errors="replace"))
-        with with_lines(data):
-            spec = check(with_source(read, Path()))
-    else:
-        spec = check(with_source(document, Path()))
+    with job_from(document) as read:
+        spec = check(read)
     job = LocalRun(spec, workers).run()
     if job.error:
         raise JobFailed(job.error.code, job.error.message)

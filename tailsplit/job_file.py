@@ -4,16 +4,33 @@ import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from os import PathLike
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any
 
 from simcore import InvalidDocument, limits
-from simcore.errors import Mistake, suggestion
+from simcore.errors import Mistake
+from simcore.formats.assignments import assigned, is_imported, place_of
 from simcore.formats.document import decoded, read_document, with_lines
 from simcore.formats.yaml_text import read_yaml
-from simcore.spec.job import Spec
 
 _KINDS = {".jani": "jani", **dict.fromkeys((".prism", ".pm", ".sm", ".nm"), "prism")}
+
+Document = Mapping[str, Any] | str | PathLike[str]
+
+
+@contextmanager
+def job_from(document: Document) -> Iterator[Any]:
+    """A program's mapping, JSON or YAML text, or path."""
+    if isinstance(document, PathLike):
+        with job_in(Path(document)) as read:
+            yield read
+    elif isinstance(document, str):
+        read = read_document(data := document.encode(errors="replace"))
+        with with_lines(data):
+            yield with_source(read, Path())
+    else:
+        yield with_source(document, Path())
 
 
 @contextmanager
@@ -39,7 +56,7 @@ def job_in(
 def with_source(document: Any, folder: Path) -> Any:
     """With the text of the model's `file`, which is relative to that folder."""
     model = document.get("model") if isinstance(document, Mapping) else None
-    if not _is_imported(model) or (file := model.get("file")) is None:
+    if not model or not is_imported(model) or (file := model.get("file")) is None:
         return document
     if model.get("source") is not None:
         raise InvalidDocument.at("/model/file", "give either `file` or `source`, not both")
@@ -68,10 +85,6 @@ def _kind_of(path: Path, text: str) -> str | None:
     return "jani" if '"jani-version"' in text else "prism" if "endmodule" in text else None
 
 
-def _is_imported(model: Any) -> TypeGuard[Mapping[str, Any]]:
-    return isinstance(model, Mapping) and str(model.get("kind")).strip().lower() in _KINDS.values()
-
-
 def _assigned(document: Any, assignment: str) -> Any:
     name, equals, text = (part.strip() for part in assignment.partition("="))
     if not (name and equals):
@@ -80,29 +93,7 @@ def _assigned(document: Any, assignment: str) -> Any:
         value = read_yaml(text)
     except InvalidDocument:
         value = text  # an expression that is not also YAML
-    if "." in name:
-        return _with(document, name.split("."), value, name)
-    model = document.get("model") if isinstance(document, dict) else None
-    constants = model.get("constants") if isinstance(model, dict) else None
-    known = list(constants) if isinstance(constants, dict) else []
-    if name in known:
-        return _with(document, ["model", "constants", name], value, name)
-    if name in Spec.model_fields:
-        return _with(document, [name], value, name)
-    if _is_imported(model):  # the model knows its constants, once it is read
-        return _with(document, ["model", "constants", name], value, name)
-    detail = f"--set {name}: the model has no such constant{suggestion(name, known)}"
-    raise InvalidDocument.at("", detail)
-
-
-def _with(parent: Any, path: list[str], value: Any, name: str) -> Any:
-    """A changed copy: through a YAML alias, a part may stand in several places."""
-    if not path:
-        return value
-    key, *rest = path
-    if isinstance(parent, list) and key.isdecimal() and int(key) < len(parent):
-        place = int(key)
-        return [*parent[:place], _with(parent[place], rest, value, name), *parent[place + 1 :]]
-    if parent is not None and not isinstance(parent, dict):
-        raise InvalidDocument.at("", f"--set {name}: the document has no place for '{key}'")
-    return {**(parent or {}), key: _with((parent or {}).get(key), rest, value, name)}
+    try:
+        return assigned(document, place_of(document, name), value)
+    except InvalidDocument as error:
+        raise InvalidDocument.at("", f"--set {name}: {error}") from None

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from simcore.spec.report import as_text
 from tailsplit.terminal import Data, service_settings
 
 if TYPE_CHECKING:
@@ -90,6 +91,4 @@ def list_keys(data: Data = None) -> None:
             day = datetime.fromtimestamp(owner.created_at, UTC).date().isoformat()
             limits = owner.open_jobs, owner.cpu_seconds, owner.requests
             rows.append([owner.name, state, day, *(f"{n:.15g}" if n else "-" for n in limits)])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(as_text(rows))

@@ -1,4 +1,4 @@
-"""Runs a job in this process. It gives the same numbers as the service."""
+"""Runs a job or a sweep in this process. It gives the same numbers as the service."""
 
 import math
 import threading
@@ -14,11 +14,13 @@ from simcore.errors import Interrupted, JobFailed
 from simcore.running import prepare, replicate
 from simcore.spec.job import Spec
 from simcore.spec.plan import Plan, Replication
-from simcore.spec.result import Job, Notice, StoppedBy
+from simcore.spec.result import Job, Notice, Status, StoppedBy
+from simcore.spec.sweep import Sweep
 from simcore.stats.stopping import reason_to_stop, replications_expected
 from simcore.stats.summary import result_of
 from simcore.stats.tally import Tally
 from simcore.stats.warnings import no_estimate
+from simcore.sweeps import Grid, status_of, table_of
 
 T = TypeVar("T")
 
@@ -39,18 +41,7 @@ class LocalRun:
         self._ending = threading.Event()
         self._reported = -math.inf
         self._deadline = time.monotonic() + (spec.stop.time_limit or math.inf)
-        now = datetime.now(UTC)
-        self._job = Job(
-            id=uuid.uuid4().hex,
-            name=spec.name,
-            status="running",
-            created_at=now,
-            started_at=now,
-            finished_at=None,
-            spec=self._spec.as_document(),
-            error=None,
-            result=None,
-        )
+        self._job = _new_job(self._spec, "running")
 
     def cancel(self) -> None:
         self._ending.set()
@@ -100,3 +91,53 @@ class LocalRun:
                 self._progress(self._job)
             if wait([future], _REPORT_SECONDS).done:
                 return future.result()
+
+
+class LocalSweep:
+    """One job after another, each on every worker."""
+
+    def __init__(self, grid: Grid, workers: int, progress: Callable[[Sweep], None]) -> None:
+        self._grid, self._workers, self._progress = grid, workers, progress
+        self._current: LocalRun | None = None
+        self._cancelled = False
+
+    def cancel(self) -> None:
+        self._cancelled = True
+        if self._current:
+            self._current.cancel()
+
+    def run(self) -> Sweep:
+        grid, began = self._grid, datetime.now(UTC)
+        points = [values for values, _ in grid.points]
+        jobs = [_new_job(spec, "queued") for _, spec in grid.points]
+        fields = {"id": uuid.uuid4().hex, "name": grid.name, "seed": grid.seed, "over": grid.over}
+
+        def table() -> Sweep:
+            status, rows = status_of({job.status for job in jobs}), zip(points, jobs, strict=True)
+            return Sweep.model_validate(
+                fields | {"created_at": began, "status": status, "rows": table_of(rows)}
+            )
+
+        for index, (_, spec) in enumerate(grid.points):
+            self._current = LocalRun(spec, self._workers)
+            if self._cancelled:
+                jobs[index].status = "cancelled"
+            else:
+                self._progress(table())
+                jobs[index] = self._current.run()
+        return table()
+
+
+def _new_job(spec: Spec, status: Status) -> Job:
+    now = datetime.now(UTC)
+    return Job(
+        id=uuid.uuid4().hex,
+        name=spec.name,
+        status=status,
+        created_at=now,
+        started_at=now,
+        finished_at=None,
+        spec=spec.as_document(),
+        error=None,
+        result=None,
+    )

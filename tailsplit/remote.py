@@ -1,66 +1,38 @@
-"""Runs a job on a server."""
+"""Follows work on a server, for the command line."""
 
-import json
-import time
-from typing import Any
-from urllib.parse import quote
+from typing import Generic
 
-import httpx
-
-from simcore.errors import InvalidDocument, Mistake
-from simcore.spec.job import Spec
-from simcore.spec.result import OPEN, Job
+from simcore.spec.result import OPEN
+from tailsplit.client import Client, Work
 from tailsplit.display import Progress
+from tailsplit.transport import ServerError
 
-_REPORT_SECONDS = 0.25
+_REPORT_SECONDS = 0.5
 
 
-class RemoteRun:
-    """Raises ConnectionError if the server fails, or refuses for any reason but the document."""
-
-    def __init__(self, spec: Spec, url: str, key: str | None, progress: Progress) -> None:
-        self._spec, self._progress = spec, progress
-        self._url = url if "://" in url else f"http://{url}"
-        self._headers = {"Authorization": f"Bearer {quote(key.strip())}"} if key else {}
-        self._job: Job | None = None
+class RemoteRun(Generic[Work]):
+    def __init__(self, url: str, work: Work, progress: Progress) -> None:
+        self._url, self._progress = url, progress
+        self._work: Work = work
         self._cancelled = False
 
     def cancel(self) -> None:
         self._cancelled = True
 
-    def run(self) -> Job:
-        try:
-            with httpx.Client(base_url=self._url, headers=self._headers, timeout=60) as client:
-                job = self._send(client, "POST", "", content=json.dumps(self._spec.as_document()))
-                while job.status in OPEN:
-                    self._progress(job)
-                    if self._cancelled:
-                        job = self._send(client, "POST", f"/{job.id}/cancel")
-                    else:
-                        job = self._send(client, "GET", f"/{job.id}?wait={_REPORT_SECONDS}")
-                return job
-        except (httpx.HTTPError, httpx.InvalidURL) as error:
-            kept = f". The job is stored there as {self._job.id}" if self._job else ""
-            raise ConnectionError(f"No answer from {self._url}: {error}{kept}") from None
+    def run(self) -> Work:
+        work = self._work
+        with Client(self._url) as client:
+            try:
+                while work.status in OPEN:
+                    self._progress(work)
+                    work = client.cancel(work) if self._cancelled else _soon(client, work)
+            except ServerError as error:
+                raise ServerError(f"{error} It is stored there as {work.id}.") from None
+        return work
 
-    def _send(self, client: httpx.Client, method: str, path: str, **options: Any) -> Job:
-        response = client.request(method, f"/v1/jobs{path}", **options)
-        # Once the job is stored, a request limit or a database that is away is waited out.
-        while self._job and response.status_code in (429, 503):
-            pause = response.headers.get("Retry-After", "")
-            time.sleep(min(int(pause), 60) if pause.isdecimal() else 1)
-            response = client.request(method, f"/v1/jobs{path}", **options)
-        try:
-            body = response.json()
-            if response.is_success:
-                self._job = Job.model_validate(body)
-                return self._job
-            mistakes = [Mistake(item["pointer"], item["detail"]) for item in body.get("errors", [])]
-            detail = body["detail"]
-        except (ValueError, KeyError, AttributeError):
-            mistakes, detail = [], "this is not how tailsplit answers"
-        if mistakes:
-            raise InvalidDocument(mistakes)
-        if response.status_code == 401:
-            detail += " The command line sends TAILSPLIT_KEY."
-        raise ConnectionError(f"{self._url} answered {response.status_code}: {detail}")
+
+def _soon(client: Client, work: Work) -> Work:
+    try:
+        return client.wait(work, timeout=_REPORT_SECONDS, progress=False)
+    except TimeoutError:
+        return client.get(work)

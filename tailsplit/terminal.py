@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
+from pydantic import BaseModel, ValidationError
 
 if TYPE_CHECKING:
     from app.settings import Settings
+    from tailsplit.client import Client
 
 FAILED, BAD_INPUT, SHORT_OF_PRECISION = 1, 2, 3
 
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")]
 Data = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Default: ~/.local/share/tailsplit.")
@@ -29,10 +32,25 @@ def leave(code: int, *lines: str) -> NoReturn:
     raise typer.Exit(code)
 
 
+def print_json(answer: BaseModel) -> None:
+    print(answer.model_dump_json(indent=2, ensure_ascii=True))
+
+
+@contextmanager
+def connected(url: str | None) -> Iterator["Client"]:
+    """Ends the command, with the cause, if the server fails or refuses."""
+    from tailsplit.client import Client
+
+    try:
+        with Client(url, retry_seconds=2) as client:  # someone is waiting
+            yield client
+    except ConnectionError as error:
+        leave(FAILED, f"tailsplit: {error}")
+
+
 @contextmanager
 def service_settings(data: Path | None) -> Iterator["Settings"]:
     """Ends the command, with the cause, if the service cannot be used as it is set up."""
-    from pydantic import ValidationError
     from sqlalchemy.exc import SQLAlchemyError
 
     from app.settings import Settings, SetupError

@@ -1,9 +1,11 @@
 """Documents and checks that many tests share."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from simcore import check
 from simcore.engine.evaluator import Evaluator
@@ -100,3 +102,12 @@ def install_plugins(folder, module, source, **classes):
     (metadata / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {module}\nVersion: 1.0\n")
     points = "".join(f"{name} = {module}:{target}\n" for name, target in classes.items())
     (metadata / "entry_points.txt").write_text(f"[tailsplit.plugins]\n{points}")
+
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language):
+    """The manual's examples."""
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [pytest.param(code, id=p.name) for p in PAGES for code in pattern.findall(p.read_text())]

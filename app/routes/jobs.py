@@ -1,19 +1,32 @@
 """Jobs and their replications."""
 
-import asyncio
-import time
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 
 from app.problems import documented
-from app.routes.shared import TAKES_A_DOCUMENT, Document, JobId, MyJobs, Service, takes, with_body
-from app.routes.spreadsheets import ALSO_CSV, JOB_COLUMNS, as_csv, job_row, wants_csv
+from app.routes.shared import (
+    TAKES_A_DOCUMENT,
+    Cursor,
+    Document,
+    IdempotencyKey,
+    JobId,
+    MyJobs,
+    Service,
+    Wait,
+    hold,
+    takes,
+    with_body,
+)
+from app.routes.tables import ALSO_CSV, csv_page, wants_csv
+from app.store.history import Milestone
 from app.store.jobs import Page
 from app.store.replications import StoredReplication
 from simcore.errors import InvalidDocument
+from simcore.formats.spreadsheets import as_csv, jobs_as_csv
+from simcore.formats.yaml_writer import as_yaml
 from simcore.spec.job import Extension
 from simcore.spec.result import Job, Status
 from simcore.spec.validation import validated
@@ -21,18 +34,8 @@ from simcore.spec.validation import validated
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"], responses=documented(422))
 
 _NOT_FOUND = documented(404)
-_POLL_SECONDS = (0.02, 0.25)
 
-Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{1,18}$", description="A page's `next`.")]
-IdempotencyKey = Annotated[
-    str | None,
-    Header(
-        alias="Idempotency-Key",
-        min_length=1,
-        max_length=255,
-        description="A repeat with the same key and document answers with the first job.",
-    ),
-]
+Text = Annotated[str | None, Query(pattern=r"^[^\x00]*$", max_length=1000)]
 
 
 @router.post("", status_code=202, responses=documented(413), openapi_extra=TAKES_A_DOCUMENT)
@@ -57,34 +60,48 @@ def list_jobs(
     cursor: Cursor = None,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
     status: Status | None = None,
-    tag: Annotated[str | None, Query(pattern=r"^[^\x00]*$")] = None,
+    tag: Text = None,
+    search: Text = None,
+    brief: bool = False,
 ) -> Page[Job] | Response:
-    """Newest first. With `Accept: text/csv`, a row for each job."""
-    page = jobs.page(int(cursor) if cursor else None, limit, status, tag)
+    """Newest first. With `Accept: text/csv`, a row for each job.
+
+    `search` finds part of a name, the start of an id, or a tag. `brief` leaves out what may be
+    large: the model, guides and paths.
+    """
+    page = jobs.page(int(cursor) if cursor else None, limit, status, tag, search)
     if wants_csv(request):
-        return as_csv(request, JOB_COLUMNS, map(job_row, page.items), page.next)
+        return csv_page(request, jobs_as_csv(page.items), page.next)
+    for job in page.items if brief else ():
+        job.spec["model"] = {"kind": job.spec["model"]["kind"]}
+        job.spec.get("method", {}).pop("guide", None)
+        if job.result:
+            job.result.method.pop("guide", None)
+            job.result.paths = []
     return page
 
 
 @router.get("/{id}", responses=_NOT_FOUND)
-async def get_job(
-    jobs: MyJobs,
-    job_id: JobId,
-    service: Service,
-    request: Request,
-    wait: Annotated[float, Query(ge=0, allow_inf_nan=False)] = 0,
-) -> Job:
+async def get_job(jobs: MyJobs, job_id: JobId, request: Request, wait: Wait = 0) -> Job:
     """`wait` holds the answer until the job ends or that many seconds pass."""
-    began = time.monotonic()
-    while (waited := time.monotonic() - began) < wait and not service.is_closing():
-        if await request.is_disconnected():
-            break
-        _, is_open = await run_in_threadpool(jobs.glance, job_id)
-        if not is_open:
-            break
-        pause = min(max(waited / 20, _POLL_SECONDS[0]), _POLL_SECONDS[1])
-        await asyncio.sleep(min(pause, wait - waited))
+    await hold(request, wait, lambda: jobs.glance(job_id)[1])
     return await run_in_threadpool(jobs.get, job_id)
+
+
+@router.get(
+    "/{id}/document",
+    response_class=Response,
+    responses={**_NOT_FOUND, 200: {"content": {"application/yaml": {}}}},
+)
+def get_document(jobs: MyJobs, job_id: JobId) -> Response:
+    """The job's `spec` as YAML, to edit or to run again."""
+    return Response(as_yaml(jobs.get(job_id).spec), media_type="application/yaml")
+
+
+@router.get("/{id}/history", responses=_NOT_FOUND)
+def get_history(jobs: MyJobs, job_id: JobId) -> Page[Milestone]:
+    """The estimate and its interval at rising counts of replications, on one page."""
+    return Page[Milestone](items=jobs.history(job_id), next=None)
 
 
 @router.post("/{id}/cancel", responses=documented(404, 409))
@@ -136,5 +153,6 @@ def list_replications(
     is_csv = wants_csv(request)
     page = jobs.replications(job_id, int(cursor or 0), limit or (100_000 if is_csv else 1000))
     if is_csv:
-        return as_csv(request, StoredReplication.model_fields, map(dict, page.items), page.next)
+        rows = (vars(item).values() for item in page.items)
+        return csv_page(request, as_csv(StoredReplication.model_fields, rows), page.next)
     return page

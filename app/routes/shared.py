@@ -1,10 +1,12 @@
 """What several routes take: the service's parts, the caller's jobs, and a document as the body."""
 
+import asyncio
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, HTTPException, Path, Request
+from fastapi import Depends, Header, HTTPException, Path, Query, Request
 from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel
 from starlette.requests import ClientDisconnect
@@ -19,6 +21,8 @@ from simcore.formats.document import TOO_LONG, read_document, with_lines
 from simcore.spec.job import Spec
 
 T = TypeVar("T")
+
+_POLL_SECONDS = (0.02, 0.25)
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,29 @@ async def _job_id(job_id: Annotated[str, Path(alias="id")]) -> str:
 
 MyJobs = Annotated[Jobs, Depends(_jobs)]
 JobId = Annotated[str, Depends(_job_id)]
+Wait = Annotated[
+    float,
+    Query(ge=0, allow_inf_nan=False, description="Seconds to hold the answer while it is open."),
+]
+Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{1,18}$", description="A page's `next`.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="A repeat with the same key and document answers with the first job.",
+    ),
+]
+
+
+async def hold(request: Request, seconds: float, is_open: Callable[[], bool]) -> None:
+    began, service = time.monotonic(), await _parts(request)
+    while (waited := time.monotonic() - began) < seconds and not service.is_closing():
+        if await request.is_disconnected() or not await run_in_threadpool(is_open):
+            break
+        pause = min(max(waited / 20, _POLL_SECONDS[0]), _POLL_SECONDS[1])
+        await asyncio.sleep(min(pause, seconds - waited))
 
 
 def takes(schema: type[BaseModel]) -> dict[str, Any]:

@@ -7,12 +7,13 @@ from datetime import UTC, datetime
 from typing import Generic, TypeVar
 
 from pydantic import BaseModel, Field
-from sqlalchemy import ColumnElement, select
-from sqlalchemy.orm import Session, defer, undefer
+from sqlalchemy import ColumnElement, exists, select
+from sqlalchemy.orm import Session, aliased, defer, undefer
 
 from app.store import shares
-from app.store.clock import moment
+from app.store.clock import Moment, moment
 from app.store.database import Database
+from app.store.history import Milestone, milestones_in
 from app.store.keys import KEYLESS, Caller
 from app.store.progress import Progress
 from app.store.replications import StoredReplication, shown
@@ -23,11 +24,13 @@ from simcore.version import computing_version
 
 Item = TypeVar("Item")
 
-_SHOWN = select(JobRow).options(undefer(JobRow.spec), undefer(JobRow.result), defer(JobRow.tally))
+WHOLE_JOBS = select(JobRow).options(
+    undefer(JobRow.spec), undefer(JobRow.result), defer(JobRow.tally)
+)
 
 
 class NoSuchJob(LookupError):
-    pass
+    """Or no such sweep."""
 
 
 class Conflict(Exception):
@@ -57,48 +60,27 @@ class Jobs:
 
     def submit(self, spec: Spec, idempotency_key: str | None = None) -> Job:
         """With a key that came before, gives the job that it made then."""
-        digest = idempotency_key and _digest(spec)
-        document = json.dumps(spec.seeded().as_document())
+        digest = idempotency_key and digest_of(spec.as_document())
         with self._database.writing() as session:
-            # The lock puts an owner's submissions in order, for the key and for the limits.
-            owner = session.get_one(OwnerRow, self._caller.name, with_for_update=True)
+            owner = lock_owner(session, self._caller.name)
             same_key = JobRow.owner == owner.name, JobRow.idempotency_key == idempotency_key
-            if idempotency_key and (job := session.scalar(_SHOWN.where(*same_key))):
+            if idempotency_key and (job := session.scalar(WHOLE_JOBS.where(*same_key))):
                 if job.request_digest != digest:
                     raise KeyReused
-                return _shown(job)
+                return shown_job(job)
             now = moment(session)
             shares.admit(session, owner, now.wall)
-            job = JobRow(
-                id=uuid.uuid4().hex,
-                name=spec.name,
-                owner=owner.name,
-                status="queued",
-                version=now.version,
-                created_at=now.wall,
-                turn_at=now.wall,
-                spec=document,
-                result=None,
-                idempotency_key=idempotency_key,
-                request_digest=digest,
-            )
-            session.add(job)
-            session.flush()
-            session.add_all(
-                TagRow(job=job.number, tag=tag, owner=job.owner) for tag in set(spec.tags)
-            )
-            progress = Progress(session, job)
-            progress.enqueue(0, 0)
-            progress.announce("submitted")
-        return _shown(job)
+            keyed = {"idempotency_key": idempotency_key, "request_digest": digest}
+            job = add_job(session, spec.seeded(), owner.name, now, **keyed)
+        return shown_job(job)
 
     def get(self, job_id: str) -> Job:
         return self.revision_of(job_id)[1]
 
     def revision_of(self, job_id: str) -> tuple[int, Job]:
         with self._database.reading() as session:
-            job = _found(session.scalar(_SHOWN.where(self._with_id(job_id))))
-        return job.revision, _shown(job)
+            job = _found(session.scalar(WHOLE_JOBS.where(self._with_id(job_id))))
+        return job.revision, shown_job(job)
 
     def glance(self, job_id: str) -> tuple[int, bool]:
         """Its revision, and whether it is open."""
@@ -108,7 +90,12 @@ class Jobs:
         return revision, status in OPEN
 
     def page(
-        self, cursor: int | None, limit: int, status: Status | None, tag: str | None
+        self,
+        cursor: int | None,
+        limit: int,
+        status: Status | None,
+        tag: str | None,
+        search: str | None = None,
     ) -> Page[Job]:
         """Newest first."""
         table, number = (JobRow, JobRow.number) if tag is None else (TagRow, TagRow.job)
@@ -119,11 +106,22 @@ class Jobs:
             query = query.where(table.status == status)
         if tag is not None:
             query = query.where(TagRow.tag == tag)
+        if search:
+            query = query.where(
+                _matches(search)
+                if tag is None
+                else exists().where(JobRow.number == TagRow.job, _matches(search))
+            )
         listed = JobRow.number.in_(query.order_by(number.desc()).limit(limit + 1).correlate(None))
         with self._database.reading() as session:
-            rows = session.scalars(_SHOWN.where(listed).order_by(JobRow.number.desc())).all()
+            rows = session.scalars(WHOLE_JOBS.where(listed).order_by(JobRow.number.desc())).all()
         following = str(rows[limit].number) if len(rows) > limit else None
-        return Page[Job](items=[_shown(row) for row in rows[:limit]], next=following)
+        return Page[Job](items=[shown_job(row) for row in rows[:limit]], next=following)
+
+    def history(self, job_id: str) -> list[Milestone]:
+        with self._database.reading() as session:
+            query = select(JobRow.history).where(self._with_id(job_id))
+            return milestones_in(_found(session.execute(query).first())[0])
 
     def replications(self, job_id: str, cursor: int, limit: int) -> Page[StoredReplication]:
         """Those in the estimate, in index order."""
@@ -143,17 +141,14 @@ class Jobs:
 
     def cancel(self, job_id: str) -> Job:
         with self._database.writing() as session:
-            progress = self._lock(session, job_id)
-            if progress.is_open:
-                _require_version(progress.job, "is running under")
-                progress.stop("cancelled")
-            return _shown(progress.job)
+            cancel_job(progress := self._lock(session, job_id))
+            return shown_job(progress.job)
 
     def extend(self, job_id: str, stop: Stop) -> Job:
         """It counts against the limits of the job's owner."""
         with self._database.writing() as session:
             name = session.scalar(select(JobRow.owner).where(self._with_id(job_id)))
-            owner = session.get_one(OwnerRow, _found(name), with_for_update=True)
+            owner = lock_owner(session, _found(name))
             progress = self._lock(session, job_id)
             if progress.is_open:
                 raise Conflict("The job is still open. Wait for it to end, or cancel it.")
@@ -162,7 +157,7 @@ class Jobs:
             _require_version(progress.job, "was computed by", " Submit it anew.")
             shares.admit(session, owner, progress.moment.wall)
             progress.extend(stop)
-            return _shown(progress.job)
+            return shown_job(progress.job)
 
     def delete(self, job_id: str) -> None:
         with self._database.writing() as session:
@@ -171,9 +166,49 @@ class Jobs:
             session.delete(progress.job)
 
 
-def _digest(spec: Spec) -> str:
+def _matches(search: str) -> ColumnElement[bool]:
+    tagged = aliased(TagRow)
+    has_tag = JobRow.number.in_(select(tagged.job).where(tagged.tag == search))
+    in_name = JobRow.name.icontains(search, autoescape=True)
+    return in_name | JobRow.id.startswith(search, autoescape=True) | has_tag
+
+
+def lock_owner(session: Session, name: str) -> OwnerRow:
+    """This puts an owner's submissions in order, for their idempotency keys and the limits."""
+    return session.get_one(OwnerRow, name, with_for_update=True)
+
+
+def add_job(session: Session, spec: Spec, owner: str, now: Moment, **columns: object) -> JobRow:
+    job = JobRow(
+        id=uuid.uuid4().hex,
+        name=spec.name,
+        owner=owner,
+        status="queued",
+        version=now.version,
+        created_at=now.wall,
+        turn_at=now.wall,
+        spec=json.dumps(spec.as_document()),
+        result=None,
+        **columns,
+    )
+    session.add(job)
+    session.flush()
+    session.add_all(TagRow(job=job.number, tag=tag, owner=owner) for tag in set(spec.tags))
+    progress = Progress(session, job)
+    progress.enqueue(0, 0)
+    progress.announce("submitted")
+    return job
+
+
+def cancel_job(progress: Progress) -> None:
+    if progress.is_open:
+        _require_version(progress.job, "is running under")
+        progress.stop("cancelled")
+
+
+def digest_of(document: object) -> str:
     """Of the meaning and not the spelling, so the same job in JSON and in YAML is one."""
-    return hashlib.sha256(json.dumps(spec.as_document()).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(document).encode()).hexdigest()
 
 
 def _require_version(job: JobRow, verb: str, advice: str = "") -> None:
@@ -187,7 +222,7 @@ def _found(item: Item | None) -> Item:
     return item
 
 
-def _shown(job: JobRow) -> Job:
+def shown_job(job: JobRow) -> Job:
     def dated(seconds: float | None) -> datetime | None:
         return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
 

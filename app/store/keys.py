@@ -10,7 +10,7 @@ from sqlalchemy.orm import Session
 
 from app.settings import SetupError
 from app.store.database import Database, Now
-from app.store.tables import JobRow, OwnerRow, TagRow
+from app.store.tables import JobRow, OwnerRow, SweepRecord, TagRow
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Caller:
     is_admin: bool = False
     requests: int | None = None  # a minute
 
-    def sees(self, table: type[JobRow | TagRow] = JobRow) -> ColumnElement[bool]:
+    def sees(self, table: type[JobRow | TagRow | SweepRecord] = JobRow) -> ColumnElement[bool]:
         return true() if self.is_admin else table.owner == self.name
 
 

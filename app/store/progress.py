@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, delete, event, func, insert, select, updat
 from sqlalchemy.orm import Session
 
 from app.store.clock import moment
+from app.store.history import is_milestone, milestone_line
 from app.store.plans import plan_of, store_plan
 from app.store.replications import replication_in, row_of
 from app.store.tables import JobRow, ReplicationRow, TagRow, TaskRow
@@ -104,7 +105,7 @@ class Progress:
         """Begins again under the service's version, with nothing of the other's."""
         job = self.job
         job.counted, job.version = 0, self.moment.version
-        job.plan = job.plan_key = job.tally = job.result = None
+        job.plan = job.plan_key = job.tally = job.result = job.history = None
         self._drop_work()
         self._reopen()
         self.announce(f"starts again under version {job.version}")
@@ -145,6 +146,8 @@ class Progress:
             return
         for replication in chain(replications, self._stored_from(replications[-1].index + 1)):
             tally.add(replication)
+            if is_milestone(tally.count):
+                job.history = (job.history or "") + milestone_line(self.plan, tally)
             if reason := reason_to_stop(self.plan, tally):
                 self.stop(reason)
                 return

@@ -11,6 +11,7 @@ from sqlalchemy.orm import Session
 
 from app.store.database import Now
 from app.store.tables import HAS_RUNNING, HAS_WAITING, JobRow, OwnerRow, ServiceRow, TaskRow
+from simcore.errors import InvalidDocument
 from simcore.spec.result import OPEN
 
 TURN_SECONDS = 0.75  # a little under a batch
@@ -89,13 +90,16 @@ def charge(session: Session, owner: str, cpu_seconds: float) -> None:
     session.connection().execute(_CHARGE, {"owner": owner, "used": cpu_seconds})
 
 
-def admit(session: Session, owner: OwnerRow, now: float) -> None:
-    """Raises `OverLimit` unless the owner, whose row is locked, may open another job."""
+def admit(session: Session, owner: OwnerRow, now: float, jobs: int = 1) -> None:
+    """Raises `OverLimit` unless the owner, whose row is locked, may open that many jobs."""
     if owner.cpu_seconds and (wait := owner.paid_until - now - _DAY) >= 0:
         limit = f"{owner.cpu_seconds:g} CPU seconds a day"
         raise OverLimit(f"This key has used up its limit of {limit}.", wait)
     if owner.open_jobs:
         count = select(func.count()).where(JobRow.owner == owner.name, JobRow.status.in_(OPEN))
-        if session.execute(count).scalar_one() >= owner.open_jobs:
-            detail = f"This key is at its limit of {owner.open_jobs:,} open jobs."
-            raise OverLimit(f"{detail} Wait for one to end, or cancel one.", _RETRY_SECONDS)
+        limit = f"this key's limit of {owner.open_jobs:,} open jobs"
+        if jobs > owner.open_jobs:  # waiting would not help
+            raise InvalidDocument.at("/over", f"{jobs:,} jobs are past {limit}")
+        if session.execute(count).scalar_one() + jobs > owner.open_jobs:
+            detail = f"That would pass {limit}. Wait for some to end, or cancel them."
+            raise OverLimit(detail, _RETRY_SECONDS)

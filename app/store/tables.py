@@ -117,6 +117,27 @@ class JobRow(Base):
     running: Mapped[int] = mapped_column(server_default="0")
     turn_at: Mapped[float] = mapped_column(server_default="0")  # as for an owner
     spent: Mapped[float] = mapped_column(server_default="0")
+    sweep: Mapped[int | None] = mapped_column(index=True)
+    point: Mapped[str | None] = mapped_column(deferred=True)  # its values in that sweep
+    history: Mapped[str | None] = mapped_column(deferred=True)  # a line for each milestone
+
+
+class SweepRecord(Base):
+    __tablename__ = "sweeps"
+    __table_args__ = (
+        Index(None, "owner", "idempotency_key", unique=True),
+        {"sqlite_autoincrement": True},
+    )
+
+    number: Mapped[int] = mapped_column(_SERIAL, primary_key=True)
+    id: Mapped[str] = mapped_column(unique=True)
+    name: Mapped[str | None]
+    owner: Mapped[str]
+    created_at: Mapped[float]
+    seed: Mapped[int]
+    grid: Mapped[str]  # the values of each name
+    idempotency_key: Mapped[str | None]
+    request_digest: Mapped[str | None]
 
 
 class TagRow(Base):

@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Iterator
 
-from sqlalchemy import ColumnElement, delete, select, update
+from sqlalchemy import ColumnElement, delete, exists, select, update
 
 from app.store.clock import moment
 from app.store.database import Database, Now
 from app.store.progress import LEASE_SECONDS, Progress
-from app.store.tables import HAS_WAITING, JobRow, ServiceRow, TaskRow, WorkerRow
+from app.store.tables import HAS_WAITING, JobRow, ServiceRow, SweepRecord, TaskRow, WorkerRow
 from simcore.errors import JobFailed
 from simcore.spec.result import OPEN
 from simcore.version import computing_version
@@ -71,6 +71,10 @@ class Upkeep:
             progress.announce("removed after its retention")
             progress.session.delete(progress.job)
             removed += 1
+        if removed:
+            with self._database.writing() as session:
+                has_jobs = exists().where(JobRow.sweep == SweepRecord.number)
+                session.execute(delete(SweepRecord).where(~has_jobs))
         return removed == _REMOVED_AT_ONCE
 
     def _each(self, which: ColumnElement[bool], most: int | None = None) -> Iterator[Progress]:

@@ -5,6 +5,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field
 
+from simcore.spec.report import Printable, Rows, job_rows, result_rows
+
 StoppedBy = Literal["relative_error", "replications", "seconds", "cancelled", "no_hits", "exact"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 OPEN: tuple[Status, ...] = ("queued", "running")
@@ -73,7 +75,7 @@ class SamplePath(BaseModel):
     values: dict[str, list[float | None]]
 
 
-class Result(BaseModel):
+class Result(Printable):
     """An estimate with its interval. A number that does not exist is null."""
 
     estimate: float | None
@@ -96,8 +98,11 @@ class Result(BaseModel):
     paths: list[SamplePath] = Field([], description="As many as `method.paths` asks for.")
     version: str = Field("", description="Of tailsplit, that computed every replication.")
 
+    def _rows(self) -> Rows:
+        return result_rows(self)
 
-class Job(BaseModel):
+
+class Job(Printable):
     id: str
     name: str | None
     owner: str | None = Field(default=None, description="The name of the key that submitted it.")
@@ -108,3 +113,6 @@ class Job(BaseModel):
     spec: dict[str, Any] = Field(description="The document, with its seed.")
     error: Notice | None
     result: Result | None = Field(description="While the job runs, the estimate so far.")
+
+    def _rows(self) -> Rows:
+        return job_rows(self)

@@ -2,8 +2,6 @@
 
 import math
 import re
-import subprocess
-import sys
 from decimal import Decimal
 
 import pytest
@@ -12,26 +10,13 @@ from benchmarks.shared import EXAMPLES, example
 from simcore import check, limits
 from simcore.lang.calls import FUNCTIONS
 from tailsplit import estimate
-from tests.support import ROOT, assert_right, install_plugins
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(language):
-    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
-    return [pytest.param(code, id=p.name) for p in PAGES for code in pattern.findall(p.read_text())]
+from tests.support import PAGES, ROOT, assert_right, blocks, install_plugins
 
 
 @pytest.mark.parametrize("text", blocks("yaml"))
 def test_jobs(text):
     result = estimate(text if "seed:" in text else text + "seed: 1", workers=2)
     assert (result.stopped_by, result.warnings) == ("relative_error", [])
-
-
-@pytest.mark.parametrize("code", blocks("python"))
-def test_programs(code):
-    printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
-    assert 0 < float(printed.split()[0]) < 1e-6
 
 
 def test_the_plugin_that_the_manual_writes(tmp_path, monkeypatch):

@@ -7,8 +7,8 @@ import subprocess
 import pytest
 
 from benchmarks.shared import EXAMPLES, example
+from simcore.spec.report import number
 from tailsplit import estimate
-from tailsplit.display import number
 from tests.service.servers import CLEAN_ENVIRONMENT, TAILSPLIT, tailsplit
 from tests.support import NEGATIVE_RATE, without_timings
 

@@ -15,6 +15,8 @@ from tests.service.servers import Command, Server, assert_problem, eventually
 from tests.service.sites import ON_POSTGRESQL, open_folder, site_in
 from tests.support import install_plugins, without_timings
 
+pytestmark = pytest.mark.long
+
 COUNT = 300
 LONG = example("mm1", seed=1, stop={"replications": COUNT})
 

@@ -102,6 +102,8 @@ def test_another_owners_job_does_not_exist_but_an_admin_sees_it(server, client):
     mine, other, admin = client(), client(), client(admin=True)
     same_key = {"Idempotency-Key": "k"}
     job = mine.post("/v1/jobs", json=SMALL | {"tags": ["t"]}, headers=same_key).json()
+    sweep = mine.post("/v1/sweeps", json={"job": SMALL, "over": {"size": [3]}}).json()
+    assert [len(each.get("/v1/sweeps").json()["items"]) for each in (mine, other)] == [1, 0]
     assert mine.get(f"/v1/jobs/{job['id']}?wait=60").json()["status"] == "succeeded"
     paths = server.get("/openapi.json")["paths"]
     routes = [(method, path) for path in paths if "{id}" in path for method in paths[path]]
@@ -109,7 +111,7 @@ def test_another_owners_job_does_not_exist_but_an_admin_sees_it(server, client):
     for method, path in routes:
         hidden, absent = (
             other.request(method, path.replace("{id}", name), json=MORE)
-            for name in (job["id"], "a")
+            for name in ((sweep if "sweeps" in path else job)["id"], "a")
         )
         assert assert_problem(hidden, 404) == absent.json()
     for query in ("", "?tag=t", "?status=succeeded"):
@@ -147,6 +149,9 @@ def test_the_limit_on_open_jobs_holds_under_a_rush(client):
     assert len(taken) == 2
     assert_limited(submit("more"), "2 open jobs", 60)
     assert_limited(http.post(f"{ended}/extend", json=MORE), "2 open jobs", 60)
+    for seeds, status in (([1], 429), ([1, 2, 3], 422)):
+        sweep = http.post("/v1/sweeps", json={"job": SMALL, "over": {"seed": seeds}})
+        assert "2 open jobs" in assert_problem(sweep, status)["detail"]
     for key in taken:
         http.post(submit(key).headers["Location"] + "/cancel").raise_for_status()
     assert http.post("/v1/jobs", json=SMALL).status_code == 202

@@ -88,6 +88,7 @@ def test_a_log_that_nobody_reads_stops_nothing(new_settings):
             os.close(writer)
 
 
+@pytest.mark.long
 def test_a_backup_is_restored_and_retention_then_removes_what_has_ended(new_settings, tmp_path):
     old, new, backup = new_settings(), new_settings(), tmp_path / "it's a backup"
     long = example("mm1", seed=1, stop={"replications": 200})
@@ -112,6 +113,7 @@ def test_a_backup_is_restored_and_retention_then_removes_what_has_ended(new_sett
         eventually(lambda: [job["status"] for job in server.get("/v1/jobs")["items"]] == ["queued"])
 
 
+@pytest.mark.long
 def test_after_an_upgrade_open_jobs_start_again_and_old_workers_stand_by(new_settings, tmp_path):
     shutil.copytree(ROOT / "simcore", tmp_path / "simcore")
     streams = tmp_path / "simcore/running.py"
