@@ -20,6 +20,8 @@ def _run(urls: dict[str, str]) -> None:
         # It reuses the ids that it sees, so these give it results of several shapes to check.
         for name in ("mm1-underflow", "tandem-mean-time", "brownian-drift", "redundant-disks"):
             service.run(example(name))
+        for over in ({"size": [5, 400]}, {"method": ["auto", "crude"]}):
+            service.http.post("/v1/sweeps", json={"job": example("mm1"), "over": over})
         program = Path(sys.executable).with_name("schemathesis")
         options = ["--seed=1", "--max-examples=100", f"--checks={_CHECKS}", "--request-timeout=60"]
         address = str(service.http.base_url.join("/openapi.json"))

@@ -114,7 +114,7 @@ def cancel_job(jobs: MyJobs, job_id: JobId) -> Job:
     "/{id}/extend",
     status_code=202,
     responses=documented(404, 409, 413),
-    openapi_extra=takes(Extension),
+    openapi_extra=takes(Extension, {"stop": {"relative_error": 0.01}}),
 )
 async def extend_job(
     jobs: MyJobs, job_id: JobId, service: Service, request: Request, response: Response

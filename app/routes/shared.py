@@ -104,11 +104,22 @@ async def hold(request: Request, seconds: float, is_open: Callable[[], bool]) ->
         await asyncio.sleep(min(pause, seconds - waited))
 
 
-def takes(schema: type[BaseModel]) -> dict[str, Any]:
+def takes(schema: type[BaseModel], example: object = None) -> dict[str, Any]:
     """What OpenAPI says of a body that `with_body` reads."""
-    reference = {"schema": {"$ref": f"#/components/schemas/{schema.__name__}"}}
+    reference: dict[str, Any] = {"schema": {"$ref": f"#/components/schemas/{schema.__name__}"}}
+    if example:
+        reference["example"] = example
     content = dict.fromkeys(("application/json", "application/yaml"), reference)
     return {"requestBody": {"required": True, "content": content}}
 
 
-TAKES_A_DOCUMENT = takes(Spec)
+A_DOCUMENT = {
+    "model": {
+        "kind": "ctmc",
+        "constants": {"size": 30},
+        "state": {"q": 1},
+        "transitions": [{"rate": 1, "then": {"q": "q + 1"}}, {"rate": 2, "then": {"q": "q - 1"}}],
+    },
+    "query": {"target": "q >= size", "avoid": "q == 0"},
+}
+TAKES_A_DOCUMENT = takes(Spec, A_DOCUMENT)

@@ -7,7 +7,17 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.access import admitted
 from app.problems import documented
-from app.routes.shared import Cursor, IdempotencyKey, JobId, Service, Wait, hold, takes, with_body
+from app.routes.shared import (
+    A_DOCUMENT,
+    Cursor,
+    IdempotencyKey,
+    JobId,
+    Service,
+    Wait,
+    hold,
+    takes,
+    with_body,
+)
 from app.routes.tables import ALSO_CSV, csv_page, wants_csv
 from app.store.jobs import Page
 from app.store.keys import Caller
@@ -26,7 +36,12 @@ async def _sweeps(service: Service, caller: Annotated[Caller, Depends(admitted)]
 MySweeps = Annotated[Sweeps, Depends(_sweeps)]
 
 
-@router.post("", status_code=202, responses=documented(413), openapi_extra=takes(SweepRequest))
+@router.post(
+    "",
+    status_code=202,
+    responses=documented(413),
+    openapi_extra=takes(SweepRequest, {"job": A_DOCUMENT, "over": {"size": [10, 20, 30]}}),
+)
 async def submit_sweep(
     sweeps: MySweeps,
     service: Service,
