@@ -13,6 +13,7 @@ SEEDS = range(2 * len(FORMS))  # each form of property, in continuous and in dis
 
 @pytest.mark.parametrize("kind", ["prism", "jani"])
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.long
 def test_random_models(seed, kind):
     network, question, exact = random_case(seed if kind == "prism" else seed + 2 * len(SEEDS))
     document = prism(network.prism(), question.prism())

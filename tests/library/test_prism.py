@@ -144,6 +144,7 @@ def test_a_model_that_may_wear_out_is_warned_of():
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_every_method(method):
     document = prism(QUEUE, 'P=? [ F<=2 "full" ]', full=BatchQueue.FULL) | {"method": method}
     assert_right(estimate(document), BatchQueue().within(2))

@@ -29,6 +29,7 @@ def test_by_regeneration(name):
 
 
 @pytest.mark.parametrize("kind", ["mean_time", "steady_state"])
+@pytest.mark.long
 def test_the_interval_of_a_ratio_covers(kind):
     """With so few chains, the length of a cycle is about as noisy as the other part."""
     queue, jobs = BatchQueue(), 150

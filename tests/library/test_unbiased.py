@@ -99,6 +99,7 @@ CASES = {
         if not (case == "count" and "truncation" in method)
     ],
 )
+@pytest.mark.long
 def test_right_within_its_own_error(case, method):
     case = CASES[case]
     result = estimate(case.job(METHODS[method]))
@@ -114,6 +115,7 @@ def test_right_within_its_own_error(case, method):
         if not (case == "count" and "truncation" in METHODS[name])
     ],
 )
+@pytest.mark.long
 def test_right_with_points(case, method, sampling):
     case = CASES[case]
     result = estimate(case.job(METHODS[method] | {"sampling": sampling}))
@@ -143,6 +145,7 @@ def with_a_handful(method):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_unbiased_even_with_a_handful_of_particles(method):
     """A bias of order 1 / particles would show, as would dropping the replications that die out."""
     assert_right(with_a_handful(method), SHORT.exact, precision=0.1)

@@ -25,6 +25,7 @@ def offered(server):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.long
 def test_every_example_that_is_served_gives_its_exact_value(server, offered, name):
     served, location = offered[name]
     assert server.get(f"/v1/examples/{name}") == served
