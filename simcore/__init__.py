@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 from simcore.checking import check
 from simcore.errors import InvalidDocument, JobFailed
 from simcore.spec.result import Result
+from simcore.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from simcore import planner
     from simcore.running import prepare, replicate, summarise
 
-__version__ = "0.1.0"
 __all__ = [
     "InvalidDocument",
     "JobFailed",

@@ -4,7 +4,7 @@ import hashlib
 from functools import cache
 from pathlib import Path
 
-import simcore
+__version__ = "0.1.0"
 
 
 @cache
@@ -13,4 +13,4 @@ def computing_version() -> str:
     root, digest = Path(__file__).parent, hashlib.sha256()
     for path in sorted([*root.rglob("*.py"), *root.rglob("*.lark")]):
         digest.update(b"\0".join([*path.read_bytes().splitlines(), b""]))
-    return f"{simcore.__version__}+{digest.hexdigest()[:8]}"
+    return f"{__version__}+{digest.hexdigest()[:8]}"
