@@ -167,6 +167,7 @@ class Strategy(Entry):
     """A way for the pilot to answer a job. `auto.portfolio` asks each in turn for a candidate."""
 
     asked_up_to = Standing.BEATABLE  # It is passed over once the leader stands higher.
+    is_essential = False  # If true, it is asked even by a pilot that is out of time.
 
     def rank_for(self, pilot: Pilot) -> int:
         return self.rank

@@ -20,11 +20,11 @@ from app.settings import Settings, SetupError
 from app.store.database import Database
 from app.store.keys import Keys
 from app.store.upkeep import Upkeep
+from tailsplit.blas import ONE_THREAD
 
 _GUARD = Path(__file__).with_name("guard.py")
 _BROKER_START_SECONDS = 10.0
 # The pool has one process for each core already.
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 _log = logging.getLogger("tailsplit")
 
@@ -158,5 +158,5 @@ def _embedded_broker(settings: Settings, queue: Queue) -> Iterator[None]:
 def _worker_pool(settings: Settings, workers: int) -> Iterator[None]:
     # -P: a user's own app.py, in the current folder, must not stand in for ours.
     celery = [sys.executable, "-P", "-m", "workers", str(workers)]
-    with _guarded(celery, settings.as_environment() | _ONE_THREAD):
+    with _guarded(celery, settings.as_environment() | ONE_THREAD):
         yield

@@ -7,28 +7,33 @@ import uuid
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from simcore.diagnostics.warnings import no_estimate
 from simcore.errors import Interrupted, JobFailed
-from simcore.running import prepare, replicate
+from simcore.running import prepare
 from simcore.spec.job import Spec
-from simcore.spec.plan import Plan, Replication
+from simcore.spec.plan import Plan
 from simcore.spec.result import Job, Notice, Status, StoppedBy
 from simcore.spec.sweep import Sweep
 from simcore.stats.stopping import reason_to_stop, replications_expected
 from simcore.stats.tally import Tally
 from simcore.summary import result_of
 from simcore.sweeps import Grid, status_of, table_of
+from tailsplit.replicator import Batch, Replicator, batch_of
 
 T = TypeVar("T")
 
-_REPORT_SECONDS = 0.1
+_REPORT_SECONDS, _BATCH_SECONDS = 0.1, 0.04
+_SURE_SECONDS, _LONG_SECONDS = 0.5, 4.0
 
 
 class LocalRun:
-    """Runs one job on worker threads, as native code runs without the interpreter's lock."""
+    """Runs one job on worker threads. In a long job, each hands its work to a process."""
 
     def __init__(
         self, spec: Spec, workers: int, progress: Callable[[Job], None] | None = None
@@ -40,6 +45,8 @@ class LocalRun:
         self._tally = Tally()
         self._ending = threading.Event()
         self._reported = -math.inf
+        self._is_long = False
+        self._replicators: dict[int, Replicator] = {}
         self._deadline = time.monotonic() + (spec.stop.time_limit or math.inf)
         self._job = _new_job(self._spec, "running")
 
@@ -49,7 +56,8 @@ class LocalRun:
     def run(self) -> Job:
         job, pool = self._job, ThreadPoolExecutor(self._workers)
         try:
-            stopped_by = self._work(pool)
+            with threadpool_limits(1, "blas"):
+                stopped_by = self._work(pool)
             job.status = "cancelled" if stopped_by == "cancelled" else "succeeded"
             if not (self._plan and self._tally.count):
                 raise no_estimate(self._spec, stopped_by, "replication" if self._plan else "pilot")
@@ -60,23 +68,45 @@ class LocalRun:
         finally:
             self._ending.set()
             pool.shutdown(cancel_futures=True)
+            for replicator in self._replicators.values():
+                replicator.close()
         job.finished_at = datetime.now(UTC)
         return job
 
     def _work(self, pool: ThreadPoolExecutor) -> StoppedBy:
-        tally = self._tally
+        tally, asked = self._tally, 0
         try:
             plan = self._plan = self._await(pool.submit(prepare, self._spec, self._watch))
-            pending: deque[Future[Replication]] = deque()
+            pending: deque[Future[Batch]] = deque()
             while True:
-                wanted = min(replications_expected(plan, tally), tally.count + 2 * self._workers)
-                for index in range(tally.count + len(pending), wanted):
-                    pending.append(pool.submit(replicate, plan, index, self._watch))
-                tally.add(self._await(pending.popleft()))
-                if reason := reason_to_stop(plan, tally):
-                    return reason
+                expected = replications_expected(plan, tally)
+                each = tally.cpu_seconds / tally.count if tally.cpu_seconds else math.inf
+                # Only a job with seconds behind it and ahead can repay the start of processes.
+                done, left = tally.cpu_seconds, (expected - tally.count) * each / self._workers
+                self._is_long |= self._workers > 1 and done > _SURE_SECONDS and left > _LONG_SECONDS
+                size = max(
+                    int(min(_BATCH_SECONDS / each, (expected - tally.count) / self._workers / 4)), 1
+                )
+                while asked < expected and len(pending) < 2 * self._workers:
+                    batch = range(asked, asked := min(asked + size, expected))
+                    pending.append(pool.submit(self._replications, plan, batch))
+                replications, failure = self._await(pending.popleft())
+                for replication in replications:
+                    tally.add(replication)
+                    if reason := reason_to_stop(plan, tally):
+                        return reason
+                if failure:
+                    raise failure
         except Interrupted:
             return "cancelled" if self._ending.is_set() else "seconds"
+
+    def _replications(self, plan: Plan, indices: range) -> Batch:
+        if (thread := threading.get_ident()) not in self._replicators and self._is_long:
+            with suppress(OSError):
+                self._replicators[thread] = Replicator(plan)
+        if replicator := self._replicators.get(thread):
+            return replicator.replications(indices, self._watch)
+        return batch_of(plan, indices, self._watch)
 
     def _watch(self) -> None:
         if self._ending.is_set() or time.monotonic() >= self._deadline:

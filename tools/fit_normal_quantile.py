@@ -66,5 +66,6 @@ def fit(name: str, function: Callable[[Any], Any], low: Any, high: Any, degree: 
 
 if __name__ == "__main__":
     fit("CENTRE", centre, CENTRE_FROM, mp.mpf(1) / 4, 11)
+    fit("QUICK", centre, CENTRE_FROM, mp.mpf(1) / 4, 8)
     fit("TAIL", tail, mp.mpf("2.85"), mp.mpf("6.8"), 5)
     fit("MILLS", mills, mp.mpf("0.001"), mp.mpf(1000), 9)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from simcore.auto.policy import POLICY, Trial
-from simcore.auto.portfolio import Candidate
+from simcore.auto.portfolio import Candidate, Leader
 from simcore.auto.trials import scouted, trial_of
 from simcore.diagnostics.warnings import guide_far_off
 from simcore.lang.graph import in_order
+from simcore.methods.splitting.estimator import first_placement
 from simcore.methods.tuning.pilot import Pilot
 from simcore.methods.tuning.sizing import LANES, particles_for_points, particles_for_weights
 from simcore.protocols import Strategy
@@ -34,6 +35,20 @@ def target_reads_clock(pilot: Pilot) -> bool:
     """Says whether the target reads the time or the steps, which a rough table follows ill."""
     problem = pilot.problem
     return not {problem.time, problem.steps}.isdisjoint(in_order([problem.target.node]))
+
+
+def can_repay(pilot: Pilot, leader: Leader | None) -> bool:
+    """Says whether the leader, or else plain splitting, is slow enough to repay more learning."""
+    _, found = pilot.once(first_placement)
+    work = POLICY.hidden_work * found.relative_variance * found.cost
+    if not found.reached_target:
+        work = math.inf
+    if leader and leader.trial.is_sound:
+        work = min(work, POLICY.work(leader.trial))
+    return (
+        not pilot.method.is_open
+        or POLICY.time_to(pilot.spec.stop.precision, work) > POLICY.easy_job
+    )
 
 
 def guided_plan(pilot: Pilot, what: str, **guide: Any) -> Plan:

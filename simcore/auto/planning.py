@@ -1,14 +1,19 @@
 """Makes every choice that a job leaves open, and runs the checks that belong to the pilot."""
 
+import math
+
 import numpy as np
 
+from simcore.auto.policy import POLICY
 from simcore.auto.portfolio import best_plan
 from simcore.auto.step_choice import first_step, with_ladder
 from simcore.auto.strategies.passages import has_traps
 from simcore.auto.strategies.solving import audited
 from simcore.diagnostics.pilot_checks import look_for_faults, pilot_warnings
 from simcore.diagnostics.sample_paths import sample_paths
+from simcore.diagnostics.warnings import pilot_cut_short
 from simcore.errors import JobFailed, Watch
+from simcore.methods.tuning.patience import Patience
 from simcore.methods.tuning.pilot import Pilot
 from simcore.methods.tuning.sizing import particles_for_points, sized_for_cycles
 from simcore.protocols import Capability
@@ -22,6 +27,7 @@ _RETREATS = (1, 8, 64)  # A first step at which the model faults is divided by t
 def planned(spec: Spec, random: np.random.Generator, watch: Watch) -> Plan:
     """Returns a job's plan, whose model has a time step even if the job's leaves that open."""
     is_open, pilots = spec.model.leaves_time_step_open, list[Pilot]()
+    watch = patience = Patience(watch, POLICY.pilot_share * (spec.stop.time_limit or math.inf))
 
     def tuned(dt: float | None, method: Method) -> Plan:
         model = spec.model.with_time_step(dt) if dt else spec.model
@@ -43,6 +49,8 @@ def planned(spec: Spec, random: np.random.Generator, watch: Watch) -> Plan:
             plan.paths = sample_paths(pilot.simulator_for(plan), plan, plan.method.paths)
     if is_open:  # Extrapolation takes in the crossings between grid points.
         plan.warnings = [warning for warning in plan.warnings if warning.code != "grid_only"]
+    if patience.is_out and plan.log_solved is None:
+        plan.warnings = [*plan.warnings, pilot_cut_short()]
     plan.pilot.steps = sum(pilot.meter.steps for pilot in pilots)
     return plan
 
@@ -52,7 +60,8 @@ def make_plan(pilot: Pilot) -> Plan:
     given, model = pilot.method, pilot.spec.model
     if Capability.PRECOMPUTATION in model.capabilities:
         look_for_faults(pilot.plain)
-    plan = audited(pilot, best_plan(pilot))
+    plan = best_plan(pilot)
+    plan = plan if pilot.patience.is_out else audited(pilot, plan)
     plan.warnings = [*pilot.problem.question.warnings, *pilot.warnings, *plan.warnings]
     if plan.log_solved is not None:
         return plan

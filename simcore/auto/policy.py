@@ -5,7 +5,7 @@ to a given precision is in proportion to it.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from simcore.protocols import Standing
@@ -38,23 +38,35 @@ class Policy:
     common_late: float = 0.25  # and chains so dear must hit this often for the same to hold.
 
     trial_budget: float = 4e8  # A trial should be a small part of even a short job.
+    unsure_error: float = 0.05  # A trial with a larger error may be unsound for want of chains.
+    promising_variance: float = 90.0  # If that of one chain is less than this,
+    trial_share: float = 0.35  # it goes on for up to this part of its job,
+    longest_trial: float = 200.0  # and so many budgets.
     trial_replications: int = 16  # Fewer would say little about their own spread.
     telling_variance: float = 0.25  # Above it, a replication is too skewed to show its variance.
     pilot_precision: float = 0.01  # A job that asks for more has a longer pilot, in proportion,
     most_effort: float = 4.0  # up to this many times.
+
+    pilot_share: float = 0.5  # After this part of a limit in seconds, the pilot stops learning.
 
     apart: float = 4.0  # Trials further apart, in standard errors, do not differ by chance.
     rough_answer: float = 3.0  # A usable table's own answer is seldom higher, in the logarithm.
     least_variance: float = 0.2  # Below it, the fewest chains that a job may run decide its time.
     unsound_penalty: float = 30.0  # An unsound trial may understate its work by about this much.
     easy_work: float = 2e5  # At this, 2% takes two seconds, so that a rival could save little.
+    easy_job: float = 2e9  # Nor could it in a job that takes this long to the precision asked.
     slow_work: float = 3e6  # At this, 5% takes five seconds, which repays a second plan's pilot.
     easy_variance: float = 30.0  # Below it, a rival's cheaper particles would have to be as good.
+    easy_cost: float = 1e5  # That holds for particles that cost less than this.
     blind_work: float = 6e6  # Below it, rivals that meet no shocks are not worth their pilots.
     exact_interval_worth: float = 2.0  # Crude may take this many times the work, as it is safe.
 
     material_mode: float = 0.01  # A guide that missed a mode with this share would be wrong.
     survey_error: float = 0.4  # The modes' surveys seldom add up to less, in the logarithm.
+
+    steering_budget: float = 4e9  # Courses that take longer to learn are seldom any good,
+    committor_budget: float = 4e9  # and so is such a committor.
+    hidden_work: float = 4.0  # The stages of splitting understate its work by about this factor.
 
     even_variance: float = 0.5  # Weights so even need no window.
     long_job: float = 1e9  # A shorter job could not repay compiling for quasi-random points,
@@ -91,6 +103,10 @@ class Policy:
         """Returns how many times its usual budgets the pilot may spend."""
         return min(max(self.pilot_precision / (precision or math.inf), 1.0), self.most_effort)
 
+    def time_to(self, precision: float | None, work: float) -> float:
+        """Returns the modelled time that a job with this work takes to the precision it asks."""
+        return work * (2 / (precision or self.usual_precision)) ** 2
+
     def work(self, trial: Trial) -> float:
         return max(trial.variance, self.least_variance) * trial.cost
 
@@ -103,6 +119,17 @@ class Policy:
         low, high = sorted((one, other), key=lambda trial: trial.log_estimate)
         return high.has_hits and self.is_below(low, high.log_estimate, high.error)
 
+    def needs_another(self, trial: Trial, other: Trial) -> bool:
+        """Says whether a longer run of one of two trials that disagree could change the winner.
+
+        An unsound trial is often far too low, and a sound one is never far too high.
+        """
+        low, high = sorted((trial, other), key=lambda each: each.log_estimate)
+        if low.is_sound:
+            return True
+        is_hopeless = low.log_estimate < high.log_estimate - self.rough_answer
+        return not high.is_sound and (trial is high or not is_hopeless)
+
     def winner(self, one: Trial, other: Trial) -> Trial:
         """Returns the higher of two that disagree, and otherwise the one with less work.
 
@@ -113,11 +140,16 @@ class Policy:
         penalty = {True: 1.0, False: self.unsound_penalty}
         return min(one, other, key=lambda trial: self.work(trial) * penalty[trial.is_sound])
 
+    def for_precision(self, precision: float | None) -> "Policy":
+        """Returns the policy for a job whose rough precision makes more work count as easy."""
+        easy_work = max(self.easy_work, self.easy_job / self.time_to(precision, 1.0))
+        return replace(self, easy_work=easy_work)
+
     def standing(self, trial: Trial, is_complete: bool, found_shocks: bool = False) -> Standing:
         """Says how safe a leading candidate is, given whether its learner looked everywhere."""
         if is_complete and found_shocks and self.work(trial) < self.blind_work:
             return Standing.SETTLED
-        is_even = trial.variance < self.easy_variance and trial.cost < self.easy_work / 2
+        is_even = trial.variance < self.easy_variance and trial.cost < self.easy_cost
         if not (trial.is_sound and (self.work(trial) < self.easy_work or is_even)):
             return Standing.BEATABLE
         return Standing.SETTLED if is_complete else Standing.HARD_TO_BEAT

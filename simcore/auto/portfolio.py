@@ -1,6 +1,7 @@
 """The loop that asks strategies for candidates, tries them, and keeps the best."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from simcore.auto.policy import POLICY, Policy, Trial
 from simcore.auto.trials import trial_of
 from simcore.diagnostics.warnings import part_missed
+from simcore.methods.tuning.patience import OutOfPatience, Patience
 from simcore.methods.tuning.pilot import Pilot
 from simcore.methods.tuning.sizing import LANES
 from simcore.protocols import METHODS, STRATEGIES, Standing, Strategy
@@ -22,6 +24,8 @@ class Candidate:
     plan: Plan
     is_final: bool = False  # It is taken as it is, with no trial.
     is_complete: bool = False  # Its learner looked everywhere that matters.
+    wants_rivals: bool = False  # It may miss a way, so all others are tried however good it looks.
+    is_near_best: bool = False  # If its weights are even, no rival could do much better.
     is_second_opinion: bool = False  # It has no learned guide, and so fails unlike those that do.
     meets_shocks: bool = False  # It draws the huge values and rare outcomes that plain paths miss.
     found_shocks: bool = False  # It has shown that those carry a part of the answer.
@@ -55,23 +59,44 @@ class Leader(NamedTuple):
 def best_plan(pilot: Pilot, after: float = -math.inf) -> Plan:
     """Chooses among the strategies whose rank is above `after`, or else tunes the job's method."""
     ranked = sorted(STRATEGIES.values(), key=lambda strategy: strategy.rank_for(pilot))
-    serving = (s for s in ranked if s.rank > after and s.fits(pilot.spec.model) and s.serves(pilot))
-    return choose(pilot, serving) or METHODS[pilot.method.candidates()[0]].tune(pilot)
+    fitting = [s for s in ranked if s.rank > after and s.fits(pilot.spec.model)]
+    policy = POLICY.for_precision(pilot.spec.stop.precision)
+    plan = choose(pilot, fitting, policy, pilot.patience)
+    return plan or METHODS[pilot.method.candidates()[0]].tune(pilot)
 
 
-def choose(pilot: Pilot, strategies: Iterable[Strategy], policy: Policy = POLICY) -> Plan | None:
-    """Returns the plan of the best candidate, or None if no strategy has one that finds a hit."""
+def choose(
+    pilot: Pilot,
+    strategies: Iterable[Strategy],
+    policy: Policy = POLICY,
+    patience: Patience | None = None,
+) -> Plan | None:
+    """Returns the plan of the best candidate, or None if no strategy has one that finds a hit.
+
+    Once out of `patience`, it keeps the leader, or if there is none asks only essential strategies.
+    """
     leader: Leader | None = None
-    for strategy in strategies:
-        is_asked = not leader or leader.standing <= strategy.asked_up_to
-        if not is_asked or not (candidate := strategy.propose(pilot, leader)):
+    waiting, patience = deque(strategies), patience or Patience()
+    while waiting and not (leader and patience.is_out):
+        strategy = waiting.popleft()
+        if patience.is_out and not strategy.is_essential:
             continue
-        if candidate.is_final or (candidate.is_second_opinion and not leader):
-            return candidate.plan
-        trial = candidate.trial(pilot)
-        candidate = replace(candidate, flaw=candidate.flaw_in(trial))
-        if trial.has_hits or candidate.is_second_opinion:
-            leader = _contest(pilot, leader, candidate, trial, policy)
+        try:
+            with patience.watching():
+                is_asked = not leader or leader.standing <= strategy.asked_up_to
+                if not (is_asked and strategy.serves(pilot)):
+                    continue
+                if not (candidate := strategy.propose(pilot, leader)):
+                    continue
+                if candidate.is_final or (candidate.is_second_opinion and not leader):
+                    return candidate.plan
+                trial = candidate.trial(pilot)
+                candidate = replace(candidate, flaw=candidate.flaw_in(trial))
+                if trial.has_hits or candidate.is_second_opinion:
+                    leader = _contest(pilot, leader, candidate, trial, policy)
+        except OutOfPatience:
+            waiting.appendleft(strategy)
+            continue
         if candidate.is_second_opinion:
             break
     if not leader:
@@ -88,7 +113,9 @@ def _contest(
     loser = leader.trial if leader else None
     if leader and loser:
         if policy.disagree(loser, trial):
-            loser, trial = leader.candidate.trial(pilot, loser), candidate.trial(pilot, trial)
+            again = [policy.needs_another(loser, trial), policy.needs_another(trial, loser)]
+            loser = leader.candidate.trial(pilot, loser) if again[0] else loser
+            trial = candidate.trial(pilot, trial) if again[1] else trial
         if _is_blind(candidate, leader.candidate):
             candidate = replace(candidate, flaw=part_missed())
         elif _is_blind(leader.candidate, candidate):
@@ -104,7 +131,10 @@ def _contest(
         if stays:
             candidate, trial, loser = leader.candidate, loser, trial
     standing = policy.standing(trial, candidate.is_complete, candidate.found_shocks)
-    return Leader(candidate, trial, Standing.BEATABLE if candidate.flaw else standing, loser)
+    if candidate.is_near_best and trial.is_sound and trial.variance < policy.easy_variance:
+        standing = Standing.SETTLED if candidate.is_complete else Standing.HARD_TO_BEAT
+    is_open = candidate.flaw or candidate.wants_rivals
+    return Leader(candidate, trial, Standing.BEATABLE if is_open else standing, loser)
 
 
 def _is_blind(one: Candidate, other: Candidate) -> bool:

@@ -31,6 +31,7 @@ _FIRST_ROUND, _GROWTH, _LEAST_GROWTH = 512, 4.0, 1.3  # in states
 _NEARLY_WHOLE = 8  # A finite list of up to this many times a round's states is tried at once.
 _LOOK_AHEAD, _LISTING_SHARE = 32, 0.2  # So many times more are listed, for this part of the budget.
 _THIN = 0.15  # With a smaller share of states on the frontier, more of them reach much deeper.
+_WIDE = 3.5  # dimensions, as told by how the number of states grows with their depth
 _NEGLIGIBLE, _TOLERABLE = 1e-8, 1e-3  # relative errors
 _MARGIN = 10.0  # The long run's loss by leaks is a guess, which may be too low by this factor.
 _SELDOM, _OFTEN = math.log(1e-3), math.log(0.1)  # chances to leave the list
@@ -73,6 +74,18 @@ class Solver:
         is_level = not is_bound and found.log_escape < _SELDOM and self._has_stalled()
         is_level &= self._rounds[-1].depth >= _DEEP and not self._is_all(found)
         return found._replace(log_answer=None, has_far_basin=self._has_basin or is_level)
+
+    def is_wide(self) -> bool:
+        """Says whether the states cannot be listed, or spread so widely that no list gets far."""
+        try:
+            listing = self._listing
+            listing.grow(_NEARLY_WHOLE * _FIRST_ROUND, self.budget.left * _LISTING_SHARE)
+        except Intractable:
+            return True
+        depths = listing.depths[: _NEARLY_WHOLE * _FIRST_ROUND]
+        if listing.is_whole or not len(depths):
+            return False
+        return bool(len(depths) > 2**_WIDE * (depths <= (depths[-1] - 1) / 2).sum())
 
     def described(self, state: int) -> str:
         """Returns a listed state in the user's names."""

@@ -45,8 +45,9 @@ _LONGEST = 1e9  # The step is not refined until a replication takes more modelle
 
 def first_step(spec: Spec, watch: Watch) -> float:
     """Returns the step at which to tune a job that gives none. It leaves room for a ladder."""
-    if (table := spec.method.learned.table) and table.dt:
-        return table.dt
+    guide = spec.method.learned
+    if (tilts := guide.table or guide.steering) and tilts.dt:
+        return tilts.dt
     problem = read_problem(spec)
     assert problem.dynamics.diffusion
     longest = time_scales(problem, problem.dynamics.diffusion, watch).suitable

@@ -38,11 +38,12 @@ def trial_of(pilot: Pilot, plan: Plan, count: int, budgets: int = 1, most: int =
     """Runs a plan with ever more particles, until its variance shows or its budgets are spent."""
     simulator, meter, wanted = pilot.simulator_for(plan), pilot.meter, POLICY.trial_replications
     budget = budgets * POLICY.trial_budget * POLICY.effort(pilot.spec.stop.precision)
-    began = meter.cost
-    for particles in growing_counts(meter, count, most or pilot.most, began + budget):
+    began, precision = meter.cost, pilot.spec.stop.precision
+    allowed, end = budget, began + budget * POLICY.longest_trial
+    for particles in growing_counts(meter, count, most or pilot.most, end):
         sized, tally, before = plan.with_method(particles=particles), Tally(), meter.cost
         try:
-            while tally.count < wanted and (tally.count < 4 or meter.cost < began + 3 * budget):
+            while tally.count < wanted and (tally.count < 4 or meter.cost < began + 3 * allowed):
                 tally.add(replication_of(simulator, sized, tally.count, only_reach=True))
         except JobFailed as failure:
             if failure.code != "population_exploded":
@@ -52,7 +53,14 @@ def trial_of(pilot: Pilot, plan: Plan, count: int, budgets: int = 1, most: int =
         error = tally.spread[0] / mean if mean else math.inf
         is_telling = tally.count == wanted and tally.count * error**2 < POLICY.telling_variance
         is_sound = is_telling and not any(heavy_weights(sized, tally))
-        if is_sound and spent > budget / 64:
+        # A candidate that is judged unsound sends the pilot on to others, which cost far more.
+        job = POLICY.time_to(precision, spent * error**2)
+        is_promising = (
+            error > POLICY.unsure_error
+            and particles * tally.count * error**2 < POLICY.promising_variance
+        )
+        allowed = max(budget, POLICY.trial_share * job if is_promising else 0.0)
+        if (is_sound and spent > budget / 64) or meter.cost + 4 * spent > began + allowed:
             break
     variance, cost = tally.count * error**2 * particles, spent / tally.count / particles
     error *= wanted / tally.count  # Fewer tell their own spread less well.

@@ -131,6 +131,15 @@ def part_missed() -> Notice:
     return Notice(code="rare_choice_missed", message=message)
 
 
+def pilot_cut_short() -> Notice:
+    """Returns the warning for a pilot that ran out of its share of the job's time."""
+    message = (
+        "The pilot had used half of the job's `seconds`, so it took the best method that it had "
+        "and left its other checks undone. The truth may lie above the interval. Allow more."
+    )
+    return Notice(code="pilot_cut_short", message=message)
+
+
 def table_cut_short() -> Notice:
     message = (
         "The table that guides the chains had no room for all the states that lead to the target, "

@@ -3,6 +3,7 @@
 import math
 import threading
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from simcore import limits
+from simcore.engine.codegen.operations import cost_of
 from simcore.engine.kernels.evaluator import Evaluator
 from simcore.engine.kernels.lanes import row_inputs
 from simcore.engine.kernels.qmc_variates import QmcVariates
@@ -21,15 +23,22 @@ from simcore.engine.kernels.splitting import SplittingKernel
 from simcore.engine.kernels.stepper import Stepper
 from simcore.engine.plugin_stepper import PluginStepper
 from simcore.engine.population import SCORE, STATE
-from simcore.errors import Watch, unwatched
-from simcore.lang.graph import Node
+from simcore.engine.sparse.schedule import Schedule
+from simcore.engine.sparse.stepper import SparseStepper
+from simcore.errors import Intractable, Watch, unwatched
+from simcore.lang.graph import Node, in_order
 from simcore.lowering.chain import LOG_WEIGHT, Chain
 from simcore.lowering.first_passage import first_passage_chain
-from simcore.lowering.problem import Problem, read_problem
+from simcore.lowering.problem import Problem, collector_paused, read_problem
 from simcore.spec.job import Spec
 from simcore.spec.method import Method, Sampling
 
 T = TypeVar("T")
+AnyStepper = Stepper | SparseStepper | PluginStepper
+
+# Choices never use the clock, so costs are modelled, for a core with 512-bit vectors.
+_OPERATIONS_PER_NANOSECOND = 56
+_RACE_SLOWNESS = 2.0  # A long race in lanes takes this many times its modelled cost.
 _recent = LRUCache[tuple[str, str], "Compiled"](maxsize=16)
 _building = threading.RLock()
 
@@ -39,7 +48,7 @@ class Compiled:
 
     It holds no state of any run, so threads share it. Every chain starts as `first_row`, which
     `starter` completes if the start is not constant. `step_cost` and `chain_cost` are the modelled
-    nanoseconds of one step and of handling one chain.
+    nanoseconds of one step and of handling one chain, of which `resume_cost` is paid at every stop.
     """
 
     def __init__(self, problem: Problem, chain: Chain, watch: Watch) -> None:
@@ -56,13 +65,16 @@ class Compiled:
         self.cell_names = [spellings.get(cell) for cell in chain.cells]
         self._later: dict[Hashable, Any] = {}
         watch()
-        native = Stepper(chain, watch=watch)
-        self.stepper: Stepper | PluginStepper = native
+        self.stepper: AnyStepper
         self.plugin_stepper: PluginStepper | None = None
-        self.is_short = native.routine.is_short
-        self.is_exact = chain.is_exact
-        # Choices never use the clock, so costs are modelled, for a core with 512-bit vectors.
-        self.step_cost = native.routine.cost / 56
+        self.is_exact, self.is_short, self.resume_cost = chain.is_exact, False, 0.0
+        if problem.dynamics.races and (schedule := _schedule_of(chain)):
+            self.stepper = SparseStepper(schedule, watch)
+            self.step_cost, self.resume_cost = schedule.cost, schedule.fill_cost
+        else:
+            self.stepper = native = Stepper(chain, watch=watch)
+            self.is_short = native.routine.is_short
+            self.step_cost = native.routine.cost / _OPERATIONS_PER_NANOSECOND
         if plugin := problem.dynamics.plugin:
             regenerates = problem.returned is not None
             self.stepper = self.plugin_stepper = PluginStepper(plugin, chain, native, regenerates)
@@ -84,6 +96,7 @@ class Compiled:
         else:
             self.starter = Evaluator(row_inputs(chain), row, start.draws, watch)
         self.chain_cost = 12.0 + self.width + (self.starter.cost / 32 if self.starter else 0)
+        self.chain_cost += self.resume_cost
 
     def column(self, cell: str) -> int:
         """Returns the column of a row that holds the cell with this name."""
@@ -102,19 +115,19 @@ class Compiled:
         """Returns the compiled form of the chain that `chain_of` makes from the same problem."""
         return self._once(chain_of, lambda: Compiled(self.problem, chain_of(self.problem), watch))
 
-    def zoned_stepper(self, watch: Watch) -> Stepper | PluginStepper:
+    def zoned_stepper(self, watch: Watch) -> AnyStepper:
         """Returns a stepper that gives each chain the band of its own zone."""
-        if self.plugin_stepper:
-            return self.plugin_stepper
+        if not isinstance(self.stepper, Stepper):
+            return self.stepper
         return self._once("zoned", lambda: Stepper(self.chain, watch=watch, zoned=True))
 
     def splitting_kernel(self, rules: SplitRules, watch: Watch) -> SplittingKernel | None:
         """Returns the native splitting loop for these rules, if one can serve.
 
-        The result is None if Python must see the chains between steps, or if periodic roulette
-        needs their order to be fixed.
+        The result is None if chains do not run in lanes, if Python must see them between steps, or
+        if periodic roulette needs their order to be fixed.
         """
-        if self.problem.dynamics.plugin or self.can_stick or rules.survivors == "periodic":
+        if not isinstance(self.stepper, Stepper) or self.can_stick or rules.survivors == "periodic":
             return None
         return self._once(str(rules), lambda: SplittingKernel(self.chain, rules, watch))
 
@@ -156,6 +169,14 @@ class Compiled:
         return made
 
 
+def _schedule_of(chain: Chain) -> Schedule | None:
+    """Returns the sparse form of a race, if that is faster than computing every rate in lanes."""
+    with suppress(Intractable):
+        in_lanes = cost_of(in_order(chain.step.nodes)) / _OPERATIONS_PER_NANOSECOND
+        return Schedule(chain, in_lanes * _RACE_SLOWNESS)
+    return None
+
+
 def compiled_for(spec: Spec, importance: str | None = None, watch: Watch = unwatched) -> Compiled:
     """Returns the job's chain to the target, compiled now or kept from a recent call.
 
@@ -177,7 +198,7 @@ def compiled_for(spec: Spec, importance: str | None = None, watch: Watch = unwat
     key = spec.model_dump_json(include={"model", "query", "passage"}, exclude_unset=True)
     key += method.model_dump_json()
     method = method.changed(importance=importance or given.importance)
-    with _building:
+    with _building, collector_paused():
         compiled = _recent.get((key, importance)) if importance else None
         if compiled is None:
             problem = read_problem(spec.model_copy(update={"method": method}))

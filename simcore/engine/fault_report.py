@@ -42,7 +42,7 @@ def diagnose(chain: Chain, transit: Transit, row: Reals, draws: Reals | None = N
     if draws is not None:
         row = np.concatenate([row[: STATE + len(chain.cells)], draws])
         inputs, streamed = [*inputs, *transit.draws], []
-    results = Evaluator(inputs, nodes, streamed)(row[None, :])[0]
+    results = Evaluator(inputs, nodes, streamed, is_quick=transit is chain.step)(row[None, :])[0]
     values = dict(zip(nodes, results.tolist(), strict=True))
 
     moved = not values[transit.move_fault]

@@ -9,14 +9,12 @@ from typing import TypeVar
 import numpy as np
 
 from simcore.engine.bands import Band, Zones, band_from, limits_of
-from simcore.engine.compiled import Compiled
+from simcore.engine.compiled import AnyStepper, Compiled
 from simcore.engine.fault_report import diagnose
 from simcore.engine.kernels.particle_columns import ParticleColumns
 from simcore.engine.kernels.particle_stack import WorkQueues
 from simcore.engine.kernels.qmc_variates import QmcVariates
 from simcore.engine.kernels.splitting import SplittingKernel
-from simcore.engine.kernels.stepper import Stepper
-from simcore.engine.plugin_stepper import PluginStepper
 from simcore.engine.population import SCORE, STATE, STREAM, Population
 from simcore.errors import Watch
 from simcore.lang.graph import Node
@@ -229,7 +227,7 @@ class Simulator:
         self.meter.cost += steps * (self.compiled.step_cost + more) + events * event_cost
         return steps, events
 
-    def _frame_for(self, stepper: SplittingKernel | Stepper | PluginStepper) -> Reals:
+    def _frame_for(self, stepper: SplittingKernel | AnyStepper) -> Reals:
         if stepper not in self._frames:
             self._frames[stepper] = stepper.new_frame()
         return self._frames[stepper]

@@ -15,7 +15,7 @@ A node is a number (a double) or a truth. Besides the operations in `FOLD` there
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -204,15 +204,21 @@ def in_order(roots: Iterable[Node], within: Callable[[Node], bool] | None = None
     """
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in roots][::-1]
-    while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
-        elif node not in seen and (within is None or within(node)):
-            seen.add(node)
-            stack.append((node, True))
-            stack += [(arg, False) for arg in node.args[::-1]]
+    path: list[Node] = []  # Each of these waits for its operands, which the next iterator yields.
+    unvisited: list[Iterator[Node]] = [iter([*roots])]
+    while unvisited:
+        for node in unvisited[-1]:
+            if node not in seen and (within is None or within(node)):
+                seen.add(node)
+                if node.args:
+                    path.append(node)
+                    unvisited.append(iter(node.args))
+                    break
+                order.append(node)
+        else:
+            unvisited.pop()
+            if path:
+                order.append(path.pop())
     return order
 
 
@@ -236,7 +242,7 @@ def substitute_into(
 ) -> list[Node]:
     """Returns the roots under the replacements in `new`, and caches each rebuilt node there."""
     for node in in_order(roots, lambda node: node not in new):
-        args = tuple(new[arg] for arg in node.args)
+        args = tuple(map(new.__getitem__, node.args))
         if node.op == "flag" and (not keep_flags or args[0] is node.graph.false):
             new[node] = args[0]
         else:

@@ -48,8 +48,13 @@ class _Rule(NamedTuple):
 
 def routes_of(condition: Node, most: int) -> list[Node]:
     """Returns the margin of each route. A part with more than `most` routes is not split."""
+    return [mode.margin for mode in plain_modes(condition, most)]
+
+
+def plain_modes(condition: Node, most: int) -> list[Mode]:
+    """Returns those routes as modes, of which none pools routes that are alike."""
     modes = _Splitter(most, lambda node: node, counts_votes=False).modes(condition)
-    return list(dict.fromkeys(mode.margin for mode in modes))
+    return list({mode.margin: mode for mode in modes}.values())
 
 
 def modes_of(condition: Node, most: int, kind_of: Callable[[Node], Hashable]) -> list[Mode]:

@@ -7,9 +7,11 @@ it has ended without. So a chain at the target has passed every level, with no s
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple, Protocol
 
 from simcore.lang.graph import Node, draws_of
 from simcore.lang.values import Choice
+from simcore.numerics.types import Reals
 
 LOG_WEIGHT = "log weight"  # A chain has this cell if chains differ in weight.
 # An order may read this input, which adds the log weight of the chain's zone.
@@ -53,6 +55,21 @@ class Transit:
         return [choice for choice in self.model_choices if choice.draw in made]
 
 
+class Shares(Protocol):
+    """A function from rows of values to logarithms, at `cost` modelled nanoseconds a row."""
+
+    cost: float
+
+    def __call__(self, hits: Reals) -> Reals: ...
+
+
+class Arrival(NamedTuple):
+    """A factor in the weight of a hit, too dear to compute in every step, and what it reads."""
+
+    read: list[Node]
+    log_shares: Shares
+
+
 @dataclass(frozen=True)
 class Chain:
     """A Markov chain as nodes: the `cells` of its state, its start and its step.
@@ -72,6 +89,7 @@ class Chain:
     order: list[Node] = field(default_factory=list)
     first_peak: Node | None = None  # It is given only if it differs from the starting score.
     first_steps: int = 0  # Starting a chain counts as this many steps.
+    arrival: Arrival | None = None
 
     @property
     def is_exact(self) -> bool:

@@ -12,6 +12,7 @@ from simcore.lang.faults import Source, format_number
 from simcore.lang.graph import Node
 from simcore.lang.syntax import ExpressionError
 from simcore.lang.values import Scalar, as_list, as_scalar, scalars
+from simcore.lowering.matrix_formula import matrix_by_formula
 from simcore.lowering.nataf import Margin, copula_parameter, hermite_series, margin_of
 from simcore.lowering.scope import STATE, Place, Scope
 from simcore.numerics.types import Reals
@@ -21,7 +22,7 @@ from simcore.spec.result import Notice
 
 _POINTER = "/model/correlation"
 _CORRELATION, _BETWEEN = Place("the correlation"), Place("`between`", STATE)
-_ROUNDING = 1e-9
+_ROUNDING, _NOTHING = 1e-9, 1e-14
 _PAIRS_SHOWN = 6
 _PAIR_COST = 64  # Solving for one parameter costs this many operations of the budget.
 
@@ -50,7 +51,7 @@ def correlated_normals(
         )
     correlated = {}
     for margin, row in zip(margins, factor, strict=True):
-        terms = [normals[margins[j].draw] * (margin.sign * w) for j, w in enumerate(row) if w]
+        terms = [normals[margins[j].draw] * (margin.sign * w) for j, w in row]
         scope.build.spend(2 * len(terms))
         correlated[margin.draw] = reduce(Node.__add__, terms)
     return correlated
@@ -99,12 +100,15 @@ def _input(scope: Scope, pointer: str, name: str) -> Node:
 def _by_position(scope: Scope, written: Written) -> tuple[list[Margin], Reals]:
     """Returns all the inputs and their matrix, and notes a doubt if their order is suspect."""
     field = scope.parse(_POINTER, written, _CORRELATION)
-    rows = [as_list(row, None) for row in as_list(scope.evaluate(field), None)]
+    size, matrix = len(scope.starts), matrix_by_formula(scope, field)
+    if matrix is None:
+        rows = [as_list(row, None) for row in as_list(scope.evaluate(field), None)]
+        is_square = all(len(row) == len(rows) for row in rows)
+        values = [[as_scalar(item, None).number.value for item in row] for row in rows]
+        matrix = np.array(values if is_square else [])
     scope.build.source = Source(_POINTER, "")
-    size = len(scope.starts)
-    if len(rows) != size or any(len(row) != size for row in rows):
+    if matrix.shape != (size, size):
         raise ExpressionError(f"expected {size} rows of {size} numbers, one for each input")
-    matrix = np.array([[as_scalar(item, None).number.value for item in row] for row in rows])
     if not (abs(matrix) <= 1).all() or abs(np.diag(matrix) - 1).max() > _ROUNDING:
         raise ExpressionError("correlations lie from -1 to 1, with 1 on the diagonal")
     if (gaps := abs(matrix - matrix.T)).max() > _ROUNDING:
@@ -144,18 +148,21 @@ def _by_position_notice(names: list[str], matrix: Reals) -> Notice:
     return Notice(code="correlation_by_position", message=message)
 
 
-def _cholesky(matrix: Reals) -> list[list[float]] | None:
+def _cholesky(matrix: Reals) -> list[list[tuple[int, float]]] | None:
     """Returns the lower triangular L for which L L^T is the matrix, or None if there is none.
 
-    The matrix may be singular. The factorisation avoids BLAS, whose rounding differs between
-    processors.
+    A row is given by the column and the value of each entry that is not 0. The matrix may be
+    singular. The factorisation avoids BLAS, whose rounding differs between processors.
     """
     rest, factor = matrix.copy(), np.zeros_like(matrix)
     for j in range(len(rest)):
         if rest[j, j] > _ROUNDING:
             factor[j:, j] = rest[j:, j] / math.sqrt(rest[j, j])
-            reached = np.flatnonzero(factor[:, j])  # Pairs by name make a sparse matrix.
-            rest[reached] -= factor[reached, j, None] * factor[:, j]
+            column = factor[:, j]
+            reached = np.flatnonzero(abs(column) > _NOTHING)  # A large matrix is mostly sparse.
+            rest[np.ix_(reached, reached)] -= column[reached, None] * column[reached]
         elif rest[j, j] < -_ROUNDING or abs(rest[j:, j]).max() > math.sqrt(_ROUNDING):
             return None
-    return [[w if abs(w) > 1e-14 else 0.0 for w in row] for row in factor.tolist()]
+    return [
+        [(j, float(row[j])) for j in np.flatnonzero(abs(row) > _NOTHING).tolist()] for row in factor
+    ]

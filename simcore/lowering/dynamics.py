@@ -71,4 +71,6 @@ class Dynamics:
     bridge: BrownianBridge | None = None
     diffusion: Diffusion | None = None
     plugin: InstalledPlugin | None = None
+    # This maps each draw of a static model, as it was written, to the variate in its place.
+    variates: dict[Node, Node] = field(default_factory=dict)
     log_points: float = 0.0  # A `count` query needs the logarithm of the inputs' number of points.

@@ -53,6 +53,8 @@ def first_passage(problem: Problem) -> FirstPassage:
 
     *after, avoided, avoid_fault = model.after([*parts, problem.given_up, avoid.fault])
     avoided |= problem.avoid_touched | (problem.returned or graph.false)
+    if problem.idle:
+        avoided, avoid_fault = ~problem.idle & avoided, ~problem.idle & avoid_fault
     score, score_fault = scored(after, problem.target_touched, avoided, avoid_fault)
     step = ends.select(-math.inf, score), ~ends & score_fault
     halted = model.halted(problem.returned)

@@ -14,6 +14,7 @@ from simcore.lang.graph import Node, draws_of, substitute
 from simcore.lang.routes import Mode, routes_of
 from simcore.lang.values import Choice, Scalar, scalars
 from simcore.lowering.chain import TOTAL_LOG_WEIGHT, Chain
+from simcore.lowering.committor_lookup import CommittorLookup
 from simcore.lowering.dynamics import Dynamics
 from simcore.lowering.passages import passage_question
 from simcore.lowering.question import Question
@@ -65,10 +66,13 @@ class Problem:
     strata: Scalar | None
     sort: list[Node]
     regions: TableLookup | None
+    committor: CommittorLookup | None
     choices: list[Choice]
     value_counts: dict[Node, int]  # It counts the values of each discrete uniform draw.
     names: frozenset[str]  # The model defines these names.
     clock_names: dict[Node, str]  # It omits the clocks that the model's own names hide.
+    # It holds if a measure ends a step with no jump, after which `avoid` is not tested.
+    idle: Node | None = None
 
     @property
     def query(self) -> QueryKind:
@@ -135,7 +139,7 @@ class Problem:
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Turns off garbage collection within the block.
 
     Unrolling makes many objects and no garbage, and looking for some would double its time.
@@ -149,7 +153,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
+@collector_paused()
 def read_problem(spec: Spec, timeless: bool = False) -> Problem:
     """Returns the job as a problem, or raises `InvalidDocument` with every mistake it can find.
 
@@ -166,7 +170,7 @@ def read_problem(spec: Spec, timeless: bool = False) -> Problem:
             written_target, derived = spec.passage.target, None
     names, target = frozenset(scope.names), question.target
     reads = STATE if is_static else STATE | CLOCKS
-    touched, strata, regions = dict[str, Node | None](), None, None
+    touched, strata, regions, committor = dict[str, Node | None](), None, None, None
     with scope.noting_mistakes():
         words = words_in(method.importance, method.sort)
         if "routes" in words:
@@ -188,6 +192,8 @@ def read_problem(spec: Spec, timeless: bool = False) -> Problem:
     with scope.noting_mistakes():
         if table := method.learned.table:
             regions = _regions(scope, table, question)
+        elif given := method.learned.committor:
+            committor = CommittorLookup(scope, given)
     with scope.noting_mistakes():
         if method.strata is not None:
             field = scope.parse("/method/strata", method.strata, Place("the strata", reads))
@@ -229,6 +235,7 @@ def read_problem(spec: Spec, timeless: bool = False) -> Problem:
         sort=sort,
         method=method,
         regions=regions,
+        committor=committor,
         choices=scope.build.choices,
         value_counts={
             draws[0]: int(count)

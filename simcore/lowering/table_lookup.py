@@ -65,6 +65,14 @@ class TableLookup:
             before = self._interpolated(entries, self._knot_at(time, opens, early), 0, early)
             self._log_reach = (time < opens).select(before, self._log_reach)
 
+    @property
+    def log_chance(self) -> float:
+        return self.table.log_chance
+
+    @property
+    def least(self) -> float:
+        return self.table.least
+
     def log_reach(self, elsewhere: Node | None = None) -> Node:
         """Returns the logarithm of the reach probability, interpolated in time.
 

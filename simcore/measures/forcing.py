@@ -30,15 +30,15 @@ class Boosted(NamedTuple):
 
 
 def rechosen(
-    discrete: DiscreteChoice, chances: list[Node], lifted: list[Node]
+    discrete: DiscreteChoice, chances: list[Node], lifted: list[Node], draw: Node | None = None
 ) -> tuple[dict[Node, Node], Node, Node]:
     """Makes the outcomes of a choice come up in proportion to `lifted` in place of `chances`.
 
     It returns the replacements that do so, the ratio chances[i] / lifted[i] of the outcome i that
     comes up, and the sum of `lifted`. The likelihood ratio is the product of the last two, divided
-    by the sum of `chances`.
+    by the sum of `chances`. A uniform `draw` may take the place of the choice's own.
     """
-    draw = discrete.outcomes[0].draw
+    draw = draw or discrete.outcomes[0].draw
     *edges, total = accumulate(lifted)
     so_far = [*(draw * total < edge for edge in edges), draw.graph.true]
     old = new = draw.graph.one

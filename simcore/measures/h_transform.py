@@ -17,6 +17,7 @@ import numpy as np
 from simcore.errors import InvalidDocument
 from simcore.lang.graph import Node, draws_of, substitute, substitute_into
 from simcore.lowering.chain import Chain
+from simcore.lowering.committor_lookup import CommittorLookup
 from simcore.lowering.discrete_choices import (
     KNOT_GAP,
     KNOTS,
@@ -52,7 +53,7 @@ class HTransform(Measure):
         if problem.method.scheme != "learned" or not (regions := problem.regions):
             return None
         if problem.dynamics.races:
-            return weighted_chain(first_passage(problem), _rates(problem, regions))
+            return weighted_chain(first_passage(problem), tilted_rates(problem, regions))
         nothing = Tilt({}, problem.time.graph.zero)
         return weighted_chain(first_passage(problem), with_table(nothing, problem, regions))
 
@@ -64,10 +65,10 @@ class HTransform(Measure):
             raise InvalidDocument.at("/method/guide/table/tilts", detail)
 
 
-def _rates(problem: Problem, regions: TableLookup) -> Tilt:
+def tilted_rates(problem: Problem, regions: TableLookup | CommittorLookup) -> Tilt:
     """Returns the tilt that changes the rate r of a jump from x to y to r' = r h(y) / h(x).
 
-    The factor is at least the table's `least`. With total rates R and R', the jump's likelihood
+    The factor is at least the guide's `least`. With total rates R and R', the jump's likelihood
     ratio is (r / R) / (r' / R'). With a bound in time, a ctmc's holding time t is drawn at the rate
     R' too, and the ratio is (r / r') exp((R' - R) t).
     """
@@ -77,7 +78,7 @@ def _rates(problem: Problem, regions: TableLookup) -> Tilt:
     if not rates:
         return Tilt({}, graph.zero)
     known = regions.log_reach(graph.input(LAST_REACH))
-    least, lifted = math.log(regions.table.least), []
+    least, lifted = math.log(regions.least), []
     given_up, later = problem.given_up, {}
     if not dynamics.mean_duration:
         later = {problem.time: problem.time + 1.0, problem.steps: problem.steps + 1.0}

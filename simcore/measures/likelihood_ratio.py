@@ -37,17 +37,21 @@ class Untilted(Measure):
         return None if problem.is_static else weighted_chain(first_passage(problem), tilt)
 
 
-def weighted_chain(plain: FirstPassage, tilt: Tilt) -> Chain:
-    """Returns the tilted chain, with a cell that sums the log likelihood ratio.
+def weighted_chain(plain: FirstPassage, tilt: Tilt, first: Node | None = None) -> Chain:
+    """Returns the tilted chain, with a cell that sums the log likelihood ratio from `first`.
 
     Under a window its score is log(weight x reach probability), less that at the start. The reach
-    probability comes from the guide's table, or else from its `reach`.
+    probability comes from the guide's table or committor, or else from its `reach`.
     """
     model, start, step, move_fault, stuck, _ = plain
-    problem, graph, regions = model.problem, model.graph, model.problem.regions
-    weight, order = model.add(LOG_WEIGHT, tilt.log_ratio), []
+    problem, graph = model.problem, model.graph
+    # A committor's own level may be far off, so a `reach` that was measured for it comes first.
+    regions = problem.regions or (
+        problem.committor if problem.method.learned.reach is None else None
+    )
+    weight, order = model.add(LOG_WEIGHT, tilt.log_ratio, first), []
     if regions:
-        last, log_chance = graph.input(LAST_REACH), regions.table.log_chance
+        last, log_chance = graph.input(LAST_REACH), regions.log_chance
         known = regions.log_reach(last)
         [first] = model.at_start(substitute([known], {last: graph.constant(log_chance)}))
         [new] = model.after([known])

@@ -49,7 +49,8 @@ class MixtureProposal(Measure):
 
 def _mixture_chain(problem: Problem, path: UnrolledPath, mixture: Mixture) -> Chain:
     coordinates, log_weight, _ = drawn_from(mixture, path.hit.graph, len(path.draws))
-    return path_chain(problem, path, coordinates, log_weight, mixture.log_chance)
+    made = at_coordinates(problem, path.draws, coordinates)
+    return path_chain(path, made, log_weight, mixture.log_chance)
 
 
 def drawn_from(mixture: Mixture, graph: Graph, count: int) -> tuple[list[Node], Node, Node]:
@@ -70,18 +71,18 @@ def drawn_from(mixture: Mixture, graph: Graph, count: int) -> tuple[list[Node], 
 
 
 def path_chain(
-    problem: Problem,
     path: UnrolledPath,
-    coordinates: list[Node],
+    made: dict[Node, Node],
     log_weight: Node,
     log_chance: float,
 ) -> Chain:
-    """Returns a chain that takes the whole path as it starts, and keeps only its log weight."""
-    graph, draws = path.hit.graph, path.draws
+    """Returns a chain that takes the whole path as it starts, and keeps only its log weight.
+
+    `made` has the replacements that make the path's draws.
+    """
+    graph = path.hit.graph
     nodes = [path.hit, path.peak, path.move_fault, path.score_fault, *path.shown.values()]
-    hit, peak, move_fault, score_fault, *shown = substitute(
-        nodes, at_coordinates(problem, draws, coordinates)
-    )
+    hit, peak, move_fault, score_fault, *shown = substitute(nodes, made)
     matters = log_weight > log_chance + LOG_NEGLIGIBLE
     weight, ended = graph.input(LOG_WEIGHT), graph.constant(-math.inf)
     return Chain(

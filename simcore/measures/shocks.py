@@ -59,7 +59,8 @@ class ShockProposal(Measure):
         shares = _shares(guide, problem)
         drawn = _drawn(guide.regimes, shares, len(draws), problem.time.graph.zero)
         density = _density(guide.regimes, shares, drawn, problem.time.graph.zero)
-        return path_chain(problem, path, drawn, -density.log_ratio, guide.log_chance)
+        made = at_coordinates(problem, path.draws, drawn)
+        return path_chain(path, made, -density.log_ratio, guide.log_chance)
 
     def check(self, problem: Problem) -> None:
         guide, count = problem.method.learned.shocks, len(_draws(problem))

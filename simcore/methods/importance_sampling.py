@@ -48,9 +48,10 @@ class ImportanceSampling(Estimator):
         method = self.completed(pilot.method, LevelPlacement(pilot.plain))
         if not (method.biases_failures or method.guide or pilot.problem.is_static):
             method = method.with_defaults(window=WINDOW)
-        if method.window and method.learned.reach is None and method.learned.table is None:
+        guide = method.learned
+        if method.window and guide.reach is None and not (guide.table or guide.committor):
             tilted = pilot.simulator(method.changed(window=None))
-            method = method.with_guide(reach=_reach_by_importance(tilted, pilot.most))
+            method = method.with_guide(reach=reach_by_importance(tilted, pilot.most))
         plan = pilot.plan(self.name, 1, method, LevelPlacement(pilot.simulator(method)))
         return sized_by_trial(pilot, plan)
 
@@ -70,7 +71,7 @@ def _window(width: float) -> Thresholds:
     return window_thresholds(reach, width, counts_entries=False)
 
 
-def _reach_by_importance(simulator: Simulator, most: int) -> list[Reach]:
+def reach_by_importance(simulator: Simulator, most: int) -> list[Reach]:
     """Measures reach probabilities with tilted chains, which pass levels that no others would."""
     start, met = _scouted(simulator, min(_SCOUTS, most))
     # Placement finds no levels where nearly all chains arrive, and scouts none where few do.

@@ -6,6 +6,7 @@ few values need none of that, and keep their uniform draws.
 """
 
 import math
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, TypeAdapter, WithJsonSchema
@@ -71,11 +72,13 @@ def _draw_inputs(scope: Scope, model: Static, counted: bool) -> Dynamics:
     variates = {draw: draw for draw in draws}
     if model.correlation is not None or not _have_few_values(scope, draws):
         variates = _from_normals(scope, model, draws)
+    known = dict(variates)
     medians = {d: graph.constant(0.5 * (d.op == "uniform")) for d in draws_of(variates.values())}
     for cell, start in scope.starts.items():
-        scope.starts[cell] = _substituted(start, variates)
+        scope.starts[cell] = _substituted(start, known)
         [scope.build.at_start[cell]] = substitute_into([scope.starts[cell].node], medians)
-    return Dynamics({}, graph.zero, [], graph.true, graph.false, graph.false, log_points=log_points)
+    never = Dynamics({}, graph.zero, [], graph.true, graph.false, graph.false)
+    return replace(never, variates=variates, log_points=log_points)
 
 
 def _have_few_values(scope: Scope, draws: list[Node]) -> bool:

@@ -26,7 +26,8 @@ from simcore.spec.plan import DENOMINATOR, ESTIMATE, NUMERATOR, Plan, Replicatio
 from simcore.stats.intervals import Estimate, share_of
 from simcore.stats.tally import Tally
 
-_CHAINS, _SOON = 256, 4096  # For cycles of more steps than the second, a warm-up is cheaper.
+_CHAINS = 256
+_SOON, _LATEST = 2048, 32_768  # For longer cycles, on average or at most, a warm-up is cheaper.
 
 
 @QUERIES.register
@@ -64,7 +65,12 @@ class SteadyState(RegenerativeQuery):
 def _returns_soon(simulator: Simulator) -> bool:
     cycles = simulator.other(cycle_chain)
     population = cycles.start(min(_CHAINS, cycles.compiled.most_particles))
-    return not cycles.advance(population, TARGET, _SOON)
+    before = cycles.meter.steps
+    for _ in range(_LATEST // _SOON):
+        is_running = cycles.advance(population, TARGET, _SOON)
+        if not is_running or cycles.meter.steps - before >= _SOON * len(population):
+            break
+    return not is_running
 
 
 def _log_stay(simulator: Simulator, hits: EntranceStates, count: int) -> float:

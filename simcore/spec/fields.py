@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator, WithJsonSchema
@@ -77,3 +78,11 @@ Text = Annotated[str, BeforeValidator(_label)]
 Label = Annotated[str, Field(max_length=1000), BeforeValidator(_label)]
 Tag = Annotated[str, Field(min_length=1, max_length=100), BeforeValidator(_label)]
 ANY_CASE = BeforeValidator(_keyword)
+
+
+def rising(levels: list[float]) -> list[float]:
+    """Checks that the levels rise, and returns them."""
+    for lower, upper in pairwise(levels):
+        if upper <= lower:
+            raise ValueError(f"levels must rise, but {upper:g} follows {lower:g}")
+    return levels

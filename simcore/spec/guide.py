@@ -1,36 +1,20 @@
 """What a pilot learned. No guide can bias an estimate; a poor one only costs time."""
 
-from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from simcore import limits
-from simcore.spec.fields import Number, Part, Positive, Whole
-from simcore.spec.packing import unpacked
+from simcore.spec.fields import Number, Part, Positive, Whole, rising
+from simcore.spec.packing import Packed, unpacked
+from simcore.spec.steering import Steering
 
 LEAST_LOG = -100_000.0  # stands for the logarithm of 0
 MOST_DISTANCES = 36
 
 FOREIGN_GUIDE = "so the guide was learned on another model; leave it out"
 LogChance = Annotated[Number, Field(ge=-10_000, le=10_000)]
-
-
-def rising(levels: list[float]) -> list[float]:
-    """Checks that the levels rise, and returns them."""
-    for lower, upper in pairwise(levels):
-        if upper <= lower:
-            raise ValueError(f"levels must rise, but {upper:g} follows {lower:g}")
-    return levels
-
-
-def _can_be_unpacked(text: str) -> str:
-    unpacked(text)
-    return text
-
-
-Packed = Annotated[str, AfterValidator(_can_be_unpacked)]
 
 
 class Moves(Part):
@@ -142,6 +126,16 @@ class Table(Part):
         return self
 
 
+class Committor(Part):
+    """The logarithm of the reach probability, as an expression of the state."""
+
+    of: str
+    log_chance: LogChance = Field(description="At the start.")
+    least: Annotated[Number, Field(ge=1e-12, le=1)] = Field(
+        default=0.01, description="The least factor on any rate, which keeps every path possible."
+    )
+
+
 class Thinning(Part):
     """Russian roulette for chains that recede from the target."""
 
@@ -161,8 +155,10 @@ class Guide(Part):
         description="By a choice's place in the document, the least chance that it is given.",
     )
     table: Table | None = None
+    committor: Committor | None = None
     mixture: Mixture | None = None
     shocks: Shocks | None = None
+    steering: Steering | None = None
     start: Mixture | None = Field(default=None, description="For the draws of the start.")
     thinning: Thinning | None = None
 

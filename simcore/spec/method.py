@@ -16,8 +16,8 @@ from simcore import limits
 from simcore.errors import shortened
 from simcore.protocols import MEASURES, METHODS, Measure
 from simcore.spec.derived import extended, one_of
-from simcore.spec.fields import ANY_CASE, Expression, Number, Part, Positive, Whole
-from simcore.spec.guide import Guide, rising
+from simcore.spec.fields import ANY_CASE, Expression, Number, Part, Positive, Whole, rising
+from simcore.spec.guide import Guide
 
 Sampling = Literal["mc", "rqmc", "array_sobol", "array_lattice"]
 Scheme = Annotated[str, one_of(lambda: (name for name in MEASURES if MEASURES[name].is_scheme))]

@@ -3,9 +3,11 @@
 import base64
 import binascii
 import zlib
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import AfterValidator
 
 from simcore import limits
 
@@ -43,3 +45,11 @@ def packed_reals(values: NDArray[np.float64]) -> str:
 
 def unpacked_reals(text: str) -> NDArray[np.float64]:
     return np.asarray(unpacked(text) * _UNIT, np.float64)
+
+
+def _can_be_unpacked(text: str) -> str:
+    unpacked(text)
+    return text
+
+
+Packed = Annotated[str, AfterValidator(_can_be_unpacked)]

@@ -82,6 +82,12 @@ def _method_fields(spec: Spec) -> Iterator[Mistake]:
     ):
         detail = "'mixture' belongs to the scheme learned, with no window"
         yield Mistake("/method/guide/mixture", detail)
+    if guide.steering and (not method.is_importance_sampling or method.biases_failures):
+        yield Mistake("/method/guide/steering", "'steering' belongs to the scheme learned")
+    rivals = [name for name in ("table", "committor", "steering") if getattr(guide, name)]
+    if len(rivals) > 1 or (guide.steering and (guide.mixture or guide.shocks)):
+        detail = f"'{rivals[-1]}' takes the place of any other tilt of a step; give only one"
+        yield Mistake(f"/method/guide/{rivals[-1]}", detail)
     if guide.reach is not None and "roulette" not in method.candidates() and not method.window:
         detail = "'reach' belongs to the method roulette, or to a window"
         yield Mistake("/method/guide/reach", detail)

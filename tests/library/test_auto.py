@@ -1,6 +1,7 @@
 """Jobs with no method: hard cases, the traps that other tools fall into, and their intervals."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from scipy import stats
 
 from benchmarks.shared import EXAMPLES, exact_value, example
 from benchmarks.unaided import errors_off, job_at
+from simcore.auto import planning
 from tailsplit import InvalidDocument, JobFailed, estimate
 from tests.support import assert_right, codes, long, recurrence, static
 
@@ -86,6 +88,7 @@ def test_a_fault_matters_only_where_the_model_may_go():
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("unsteered")
 def test_a_rival_is_tried_where_the_states_are_lumped_and_the_result_says_so():
     result = estimate(example("unequal-units", seed=1))
     assert "regions of the state; in a trial, fixed_effort took" in result.reason
@@ -99,6 +102,7 @@ def test_the_pilot_grows_with_the_precision():
     assert fine.pilot.steps > 2 * rough.pilot.steps
 
 
+@pytest.mark.usefixtures("unsteered")
 def test_what_cannot_be_learned_is_split_or_held_in_a_window():
     state, noise = {"x": [0, 0, 0]}, {"z": "[normal(0, 1) for i in range(3)]"}
     step = {f"x[{i}]": f"x[{i}] + z[{i}]" for i in range(3)}
@@ -125,9 +129,17 @@ def test_what_cannot_be_learned_is_split_or_held_in_a_window():
         ("x > 4 or y < -3.6 or z > 4", [4, 3.6, 4]),
     ],
 )
+@pytest.mark.usefixtures("unsteered")
 def test_splitting_climbs_each_route(target, sigmas):
     motions = {"state": dict.fromkeys("xyz", 0), "diffusion": dict.fromkeys("xyz", 1)}
     model, query = {"kind": "sde", "dt": 0.1, **motions}, {"target": target, "horizon": 1}
     result = estimate({"model": model, "query": query, "seed": 1})
     assert_right(result, 2 * stats.norm.sf(sigmas).sum())
     assert "mode_margins[1]" in result.method["importance"]
+
+
+def test_a_job_whose_pilot_is_out_of_time_gives_an_estimate_and_says_so(monkeypatch):
+    monkeypatch.setattr(planning, "POLICY", replace(planning.POLICY, pilot_share=0.0))
+    result = estimate(example("tandem", seed=1))
+    assert_right(result, exact_value("tandem"))
+    assert codes(result) == ["pilot_cut_short"]

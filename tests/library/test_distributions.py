@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from simcore.engine.kernels.evaluator import Evaluator
+from simcore.lang.graph import Graph
 from simcore.sampling.streams import STRIDE, bits_at
 from tests.support import native
 
@@ -73,6 +75,15 @@ def test_the_normal_quantile_has_its_stated_accuracy():
     errors = abs(drawn_at("normal(0, 1)", TAIL_BITS) / stats.norm.ppf(TAILS) - 1)
     assert errors.max() < 2e-10
     assert errors[TAILS < 2e-4].max() < 1e-14
+
+
+def test_a_monte_carlo_step_has_the_same_normals_to_single_precision():
+    z = Graph().draw("normal")
+    streams = np.random.default_rng(1).integers(2**64, size=(2_000_000, 1), dtype=np.uint64)
+    full, quick = (Evaluator([], [z], [z], is_quick=q)(streams.view(float)) for q in (False, True))
+    assert 0 < abs(quick - full).max() < 2e-6
+    assert abs((quick * quick - full * full).mean()) < 2e-7 and abs((quick - full).mean()) < 1e-8
+    assert (quick == full)[abs(full) > 3.6].all()
 
 
 @pytest.mark.parametrize("text", [*UNBOUNDED, "uniform(0, 1)"])

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from benchmarks.shared import EXAMPLES, example
 from simcore import InvalidDocument, check, limits
 from simcore.formats.document import read_document
-from tests.support import recurrence
+from tests.support import long, recurrence
 
 RATE = "/model/transitions/1/rate"
 TANDEM = (EXAMPLES / "tandem.yaml").read_text()
@@ -133,21 +133,23 @@ def doubling(first, pattern):
         (RATE, "2" + "**1" * 5000, "nested"),
         (RATE, "lam" + "[0]" * 5000, "nested"),
         (RATE, "sum(1 " + "for i in [1] " * 5000 + ")", "nested"),
-        (RATE, "1+" * 500_000 + "1", "unrolls"),
+        (RATE, "1+" * 1_100_000 + "1", "unrolls"),
         (RATE, "sum(range(1e15))", "unrolls"),
         (RATE, "sum([1] * 1e12)", "unrolls"),
         (RATE, "sum(q1 * i * j for i in range(999) for j in range(999))", "unrolls"),
-        ("/model/transitions/1/each", "i in range(50000)", "unrolls"),
+        ("/model/transitions/1/each", "i in range(500000)", "unrolls"),
         ("/model/formulas", doubling("[1]", "[{0}, {0}]"), "unrolls"),
         ("/model/formulas", doubling("[1]", "[{0}]"), "nested"),
         ("/model/formulas", doubling("[1]", "{0}[:] + {0}"), "unrolls"),
-        ("/model/state/q3", "[0] * 20000", "state has more"),
+        ("/model/state/q3", "[0] * 30000", "state has more"),
         (RATE, reduce(lambda inner, _: [inner], range(100), 1), "nested"),
         (RATE, [0] * 200_000, "values"),
     ],
     ids=range(16),
 )
-def test_limits(pointer, value, detail):
+@pytest.mark.parametrize("share", [0.1, long(1)])
+def test_limits(pointer, value, detail, share, monkeypatch):
+    monkeypatch.setattr(limits, "UNROLLED_SIZE", int(limits.UNROLLED_SIZE * share))
     assert detail in refusal(changed(pointer, value))[0].detail
 
 

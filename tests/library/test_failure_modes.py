@@ -78,6 +78,7 @@ def test_routes_that_differ_in_a_rate_or_have_causes_of_their_own_are_told_apart
         long([i / 12 for i in range(12)], [(1 - i / 12) / 5.5 for i in range(12)]),
     ],
 )
+@pytest.mark.usefixtures("unsteered")
 def test_wear_keeps_its_share_beside_shocks(drifts, noises):
     result = estimate(fleet(drifts, noises))
     assert_right(result, any_reaches_one(drifts, noises))

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, linalg, sparse, special, stats
 
+from benchmarks.trust.exact import weighted_count_tails
 from simcore import JobFailed, check, prepare, replicate, summarise
 from simcore.auto.strategies.solving import solution_of
+from simcore.auto.strategies.sweep import _swept
 from simcore.engine.state_reduction import StateReduction
 from simcore.errors import Intractable, unwatched
 from simcore.methods.tuning.pilot import Pilot
@@ -319,3 +321,16 @@ def test_a_chain_whose_factors_would_be_dense_is_not_even_ordered(monkeypatch):
     moves = sparse.csr_array((np.full(len(states), 0.05), (states, flipped)))
     with pytest.raises(Intractable):
         StateReduction(moves, np.full(2**16, 0.2), Budget(8e9, unwatched))
+
+
+def test_a_sweep_solves_a_model_that_works_in_stages():
+    """A walk of 60 steps, whose area has far more values in all than in any one step."""
+    step = {"x": "x + up", "area": "area + x + up"}
+    query = {"target": "steps == 60 and area >= 1500", "horizon": 60}
+    document = recurrence({"x": 0, "area": 0}, step, query, {"up": "bernoulli(0.3)"})
+    exact = weighted_count_tails(np.full(60, 0.3), range(1, 61))[1500]
+    pilot = Pilot(check(document), np.random.default_rng(1), unwatched)
+    found = _swept(pilot, Budget(1e10, unwatched))
+    assert found.log_answer == pytest.approx(math.log(exact), abs=1e-9)
+    with pytest.raises(Intractable):
+        _swept(pilot, Budget(1e7, unwatched))

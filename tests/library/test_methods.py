@@ -107,8 +107,10 @@ def test_the_pilot_corrects_an_importance_that_misleads():
 
 
 def test_compiling_a_large_model_can_be_interrupted():
-    document = example("fleet")
-    document["model"]["constants"]["n"] = 301
+    """No two of its cells are alike, so each needs code of its own."""
+    signs = np.random.default_rng(1).choice(list("+-*/"), (300, 8))
+    step = {f"x[{i}]": "z" + "".join(f" {s} x[{i}]" for s in row) for i, row in enumerate(signs)}
+    document = recurrence({"x": "[1] * 300"}, step, {"target": "x[0] > 9"}, {"z": "normal(0, 1)"})
     watch = Mock(side_effect=[None, None, None, Interrupted])
     with pytest.raises(Interrupted):
         compiled_for(check(document), None, watch)

@@ -8,6 +8,7 @@ import pytest
 
 from simcore.auto.policy import POLICY, Policy, Trial
 from simcore.auto.portfolio import Candidate, choose
+from simcore.methods.tuning.patience import Patience
 from simcore.protocols import QUERIES, QueryKind, Standing, Strategy
 from simcore.registry import Registry
 from simcore.spec.method import Method
@@ -32,6 +33,9 @@ class Stub(Strategy):
         self.name, self.asked_up_to, self.was_asked = name, asked_up_to, False
         plan = Plan.model_construct(method=Method().changed(name=name), reason=f"It is {name}.")
         self.candidate = Scripted(plan, script=list(trials), **claims)
+
+    def serves(self, pilot):
+        return True
 
     def propose(self, pilot, leader):
         self.was_asked = True
@@ -113,7 +117,7 @@ def test_a_disagreement_that_longer_trials_end_is_forgotten():
 
 def test_a_second_opinion_with_no_hit_is_mentioned_but_holds_nothing_against_the_job():
     blind = found(DEAR, -math.inf, math.inf, math.inf, False)
-    plan = chosen(Stub("learner", *[found(CHEAP)] * 2), rival(blind, blind))
+    plan = chosen(Stub("learner", found(CHEAP)), rival(blind))
     assert (plan.reason, plan.rival) == ("It is learner; in a trial, rival had no hit.", None)
 
 
@@ -145,3 +149,25 @@ def test_a_flawed_candidate_wins_only_by_finding_more_and_then_warns():
     low = found(DEAR, -25.0)
     plan = choose(pilot, [Stub("learner", found(CHEAP), found(CHEAP), flaw=flaw), rival(low, low)])
     assert (plan.method.name, pilot.warnings) == ("learner", [flaw])
+
+
+def test_a_pilot_that_is_out_of_time_keeps_its_leader_or_asks_only_what_it_must():
+    def chosen_in_haste(*strategies):
+        patience = Patience(seconds=0.0)
+        slow = Stub("slow")
+        slow.propose = lambda pilot, leader: patience()
+        first, *rest = strategies
+        return choose(None, [first, slow, *rest], POLICY, patience).method.name
+
+    last = rival(found(CHEAP))
+    assert chosen_in_haste(Stub("first", found(DEAR)), last) == "first"
+    assert not last.was_asked
+    last.is_essential = True
+    blind, optional = Stub("blind", found(CHEAP, -math.inf)), Stub("optional", is_final=True)
+    assert chosen_in_haste(blind, optional, last) == "rival"
+
+
+def test_rough_precision_makes_more_work_easy():
+    trial = Trial(None, -20.0, 0.05, 100.0, 1e4, True)
+    standings = [POLICY.for_precision(error).standing(trial, True) for error in (0.01, 0.1)]
+    assert standings == [Standing.BEATABLE, Standing.SETTLED]

@@ -10,6 +10,7 @@ class Forced(Strategy):
     """Proposes the query's own plan, if it has one, whatever method the job names."""
 
     name, rank = "forced", 10
+    is_essential = True
 
     def serves(self, pilot: Pilot) -> bool:
         return True

@@ -11,6 +11,7 @@ import numpy as np
 
 from simcore.auto.policy import POLICY
 from simcore.auto.portfolio import Candidate, Leader, best_plan
+from simcore.auto.size import is_large, sites_of
 from simcore.auto.strategies.shocks import has_heavy_tails
 from simcore.auto.strategies.solving import solution_of
 from simcore.diagnostics.warnings import still_rising
@@ -51,6 +52,7 @@ class Passages(Strategy):
     """Searches every long-run job for basins, and proposes passages between them where needed."""
 
     name, rank = "passages", 5
+    is_essential = True
 
     def serves(self, pilot: Pilot) -> bool:
         if not pilot.problem.query.regenerates or pilot.plain.compiled.is_exact:
@@ -72,12 +74,18 @@ class Passages(Strategy):
         if query.stops_at_target and not is_several and not _outlasts(pilot, landscape):
             return None
         if is_single_share and not variables.parameters:
+            # Splitting through a warm-up is slow to tune on a large model, and seldom the faster.
+            has_noise = bool(pilot.once(sites_of).noise)
+            is_first = (has_noise or not pilot.problem.returned) and pilot.once(is_large)
+            other = self._plan(pilot, landscape) if is_first else None
+            if other and other.work < POLICY.slow_work:
+                return Candidate(other, is_final=True)
             own = query.plan(pilot)
             if not (own and own.method.warmup):
                 return Candidate(own, is_final=True) if own else None
             if not _would_miss(pilot, own):
                 is_slow = own.work > POLICY.slow_work
-                other = self._plan(pilot, landscape) if is_slow else own
+                other = other or (self._plan(pilot, landscape) if is_slow else own)
                 return Candidate(min(own, other, key=lambda plan: plan.work), is_final=True)
         elif landscape.unsettled:
             pilot.warnings.append(still_changing(landscape.unsettled))

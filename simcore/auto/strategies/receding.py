@@ -32,6 +32,7 @@ class Receding(Strategy):
     """Lets the later strategies choose under roulette, if scouts recede and do not end."""
 
     name, rank, needs = "receding", 15, Capability.STEPS
+    is_essential = True
 
     def serves(self, pilot: Pilot) -> bool:
         problem, method = pilot.problem, pilot.method

@@ -14,6 +14,7 @@ from simcore.methods.tuning.forcing import with_boosts
 from simcore.methods.tuning.importance_search import best_importance
 from simcore.methods.tuning.level_placement import LevelPlacement
 from simcore.methods.tuning.pilot import Pilot
+from simcore.methods.tuning.sizing import particles_for_splitting
 from simcore.protocols import STRATEGIES, Standing, Strategy
 
 
@@ -38,9 +39,15 @@ class Splitting(Strategy):
     """Proposes fixed effort, in a part for each failure mode of the target."""
 
     name, rank, asked_up_to = "splitting", 90, Standing.HARD_TO_BEAT
+    is_essential = True
 
     def propose(self, pilot: Pilot, leader: Leader | None) -> Candidate:
         method, found = with_boosts(pilot, *pilot.once(first_placement))
+        if pilot.patience.is_out:
+            size = particles_for_splitting(found, pilot.most)
+            return Candidate(
+                pilot.plan(FixedEffort.name, size, method, found), is_second_opinion=True
+            )
         surveys = survey_modes(pilot, method, found)
         is_open = not (leader and leader.candidate.is_complete)
         if surveys and is_open:

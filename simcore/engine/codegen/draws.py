@@ -35,10 +35,13 @@ class Draws:
     """The random variates that one step reads, and the code that generates them.
 
     `places` gives each draw's position within a step. Draws of one distribution are adjacent, so
-    that one loop inverts them all.
+    that one loop inverts them all. If it `is_quick`, as a Monte Carlo step is, the centre of a
+    normal has single precision.
     """
 
-    def __init__(self, nodes: list[Node]) -> None:
+    def __init__(self, nodes: list[Node], is_quick: bool = False) -> None:
+        self._inverses = {op: inverse for op, (inverse, _) in _INVERSES.items()}
+        self._inverses |= {"normal": variates.quick_normal} if is_quick else {}
         self.places = {node: i for i, node in enumerate(sorted(nodes, key=lambda node: node.op))}
         self.stride = len(nodes) * STRIDE % 2**64  # One step adds this to a stream's counter.
         self.cost = sum(_INVERSES[node.op][1] for node in nodes)
@@ -58,7 +61,7 @@ class Draws:
         """
         for variate, count in Counter(node.op for node in self.places).items():
             with cursor.address.code.count(count):
-                cursor.get().store(_INVERSES[variate][0](next_bits()))
+                cursor.get().store(self._inverses[variate](next_bits()))
                 cursor.set(cursor.get().at(spacing))
 
     def emit(

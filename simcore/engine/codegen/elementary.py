@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 
 from simcore.engine.codegen.ir import REAL, WORD, Type, Value, Variable
-from simcore.lang.entries import Entries
 
 _ROUNDER = 1.5 * 2**52  # Adding this rounds to an integer, which the low bits then hold.
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
@@ -165,26 +164,35 @@ def mod(a: Value, b: Value) -> Value:
     return _differs_in_sign(rest, b).select(rest + b, rest).intrinsic("copysign", b)
 
 
-def table(entries: tuple[float, ...] | Entries, position: Value) -> Value:
-    """Returns the entry at each lane's position, which is an integer held as a double."""
+def table(entries: Value, last: Value, position: Value) -> Value:
+    """Returns the entry at each lane's position, which is an integer held as a double.
+
+    `entries` is the table's address, and `last` the index of its last entry.
+    """
     # Idle lanes hold anything, so the position is bounded again here.
-    index = ((position + _ROUNDER).as_word() & (2**32 - 1)).intrinsic("umin", len(entries) - 1)
-    return position.code.table(entries).at(index).gather(REAL)
+    whole = (position + _ROUNDER).as_word() & (2**32 - 1)
+    return entries.at(whole.intrinsic("umin", last.splat(position.type.lanes))).gather(REAL)
 
 
-def search(entries: Entries, key: Value) -> Value:
+def search(entries: Value, last: Value, key: Value) -> Value:
     """Returns the index of the last entry that is at most `key`, or 0 if there is none.
 
     The entries must be in increasing order. The bisection takes the same number of steps in every
     lane, so no branch depends on a key.
     """
-    code, last, lanes = key.code, len(entries) - 1, key.type.lanes
-    place = Variable(code.constant(Type(WORD, lanes), 0))
-    with code.count(last.bit_length()) as halvings:
-        stride = code.word(1 << last.bit_length()) >> halvings + 1
-        probe = (place.get() + stride.splat(lanes)).intrinsic("umin", last)
-        place.set((code.table(entries).at(probe).gather(REAL) <= key).select(probe, place.get()))
+    code, lanes = key.code, key.type.lanes
+    place, bits = (
+        Variable(code.constant(Type(WORD, lanes), 0)),
+        last.intrinsic("ctlz", code.bit(False)),
+    )
+    with code.count(64 - bits) as halvings:
+        stride = code.word(1 << 63) >> bits + halvings
+        probe = (place.get() + stride.splat(lanes)).intrinsic("umin", last.splat(lanes))
+        place.set((entries.at(probe).gather(REAL) <= key).select(probe, place.get()))
     return (place.get() | 0x433 << 52).as_real() - 2.0**52
+
+
+LOOKUPS = {"table": table, "search": search}
 
 
 def gamma(shape: Value, z: Value) -> Value:

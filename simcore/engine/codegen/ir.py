@@ -17,12 +17,15 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from simcore.lang.entries import Entries
 
 REAL, WORD, HALF, BIT, POINTER = "double", "i64", "i32", "i1", "ptr"
-_SUFFIXES = {REAL: "f64", WORD: "i64", BIT: "i1"}
+SINGLE = "float"
+_SUFFIXES = {REAL: "f64", SINGLE: "f32", WORD: "i64", BIT: "i1"}
 
 
 class Type(NamedTuple):
@@ -40,11 +43,17 @@ class Type(NamedTuple):
         return (f"v{self.lanes}" if self.lanes else "") + _SUFFIXES[self.element]
 
     @property
+    def is_real(self) -> bool:
+        return self.element in (REAL, SINGLE)
+
+    @property
     def alignment(self) -> int:
         return 4 if self.element == HALF else 8
 
     def literal(self, value: float) -> str:
-        text = str(int(value)) if self.element != REAL else "0x" + struct.pack(">d", value).hex()
+        if self.element == SINGLE:
+            [value] = struct.unpack("f", struct.pack("f", value))
+        text = str(int(value)) if not self.is_real else "0x" + struct.pack(">d", value).hex()
         return f"splat ({self.element} {text})" if self.lanes else text
 
 
@@ -73,11 +82,11 @@ class Value:
         return self.code.emit(self.type, f"{instruction} {self}, {self.like(other).text}")
 
     def _arithmetic(self, instruction: str, other: Operand) -> Value:
-        return self.binary("f" + instruction if self.type.element == REAL else instruction, other)
+        return self.binary("f" + instruction if self.type.is_real else instruction, other)
 
     def compare(self, for_reals: str, for_words: str, other: Operand) -> Value:
         """Compares by the first LLVM predicate for doubles, and by the second for integers."""
-        test = f"fcmp {for_reals}" if self.type.element == REAL else f"icmp {for_words}"
+        test = f"fcmp {for_reals}" if self.type.is_real else f"icmp {for_words}"
         return self.code.emit(self._retyped(BIT), f"{test} {self}, {self.like(other).text}")
 
     def __add__(self, other: Operand) -> Value:
@@ -288,13 +297,22 @@ class Code:
         compiled code.
         """
         if isinstance(entries, Entries):
-            return Value(self, Type(POINTER), f"inttoptr (i64 {entries.array.ctypes.data} to ptr)")
+            return self.address_of(entries.array)
         return Value(self, Type(POINTER), self.module.table(entries))
+
+    def address_of(self, array: NDArray[Any]) -> Value:
+        """Returns the address of an array, which must outlive the compiled code."""
+        return Value(self, Type(POINTER), f"inttoptr (i64 {array.ctypes.data} to ptr)")
 
     def call(self, returns: Type, target: str | int, *arguments: Value) -> Value:
         """Calls a function by its symbol, or by its address if it is already compiled."""
         callee = f"@{target}" if isinstance(target, str) else f"inttoptr (i64 {target} to ptr)"
         return self.emit(returns, f"call {returns} {callee}({', '.join(map(str, arguments))})")
+
+    def call_at(self, target: Value, *arguments: Value, is_last: bool = False) -> Value:
+        """Calls the function at an address. If `is_last`, the caller must return its word."""
+        listed, tail = ", ".join(map(str, arguments)), "musttail " if is_last else ""
+        return self.emit(Type(WORD), f"{tail}call {WORD} {target.text}({listed})")
 
     def call_external(self, returns: Type, symbol: str, *arguments: Value) -> Value:
         """Calls an intrinsic or a function outside the module, and declares it on first use."""

@@ -8,8 +8,15 @@ nearer end of (0, 1). So both tails are resolved down to 2**-64, where a double 
 
 import sys
 
-from simcore.engine.codegen.elementary import exp, log1p, rational, unchecked_log, with_fallback
-from simcore.engine.codegen.ir import REAL, Value
+from simcore.engine.codegen.elementary import (
+    exp,
+    log1p,
+    polynomial,
+    rational,
+    unchecked_log,
+    with_fallback,
+)
+from simcore.engine.codegen.ir import HALF, REAL, SINGLE, Value
 from simcore.engine.codegen.jit import register_lanes
 
 # These coefficients come from tools/fit_normal_quantile.py. One rational function covers 99.95% of
@@ -43,6 +50,29 @@ _CENTRE_BOTTOM = (
     8.595076647587345e22,
     1.796439342238457e23,
     7.537806370071575e22,
+)
+# largest relative error 6.9e-08
+_QUICK_TOP = (
+    8.482434699544143,
+    149562.62569731797,
+    396270950.6618988,
+    249743101789.14197,
+    43366795951927.34,
+    2149555707024931.0,
+    2.8934656486230572e16,
+    8.665089579137656e16,
+    2.7373160296661024e16,
+)
+_QUICK_BOTTOM = (
+    1.0,
+    20556.345892546404,
+    61748319.87043534,
+    44369821090.3937,
+    8980097794636.174,
+    540022881240475.06,
+    9470768414238540.0,
+    4.2849946725459576e16,
+    3.3463913376622076e16,
 )
 # largest relative error 7.9e-16
 _TAIL_TOP = (
@@ -114,14 +144,24 @@ def normal(bits: Value) -> Value:
     centred = signed - signed.like(0.5).intrinsic("copysign", signed)
     product = signed.fma(-signed, abs(signed))  # u (1 - u)
     usual = centred * rational(product, _CENTRE_TOP, _CENTRE_BOTTOM)
+    return with_fallback(usual, product < _CENTRE_FROM, lambda: _in_tail(bits))
 
-    def in_tail() -> Value:
-        tail = signed.equals(0.0).select(_SMALLEST_TAIL, abs(signed))
-        root = (-unchecked_log(tail)).intrinsic("sqrt")
-        magnitude = rational(root, _TAIL_TOP, _TAIL_BOTTOM)
-        return magnitude.intrinsic("copysign", centred)
 
-    return with_fallback(usual, product < _CENTRE_FROM, in_tail)
+def quick_normal(bits: Value) -> Value:
+    """Returns the same with the centre in single precision, at twice the lanes a register."""
+    high = (bits >> 32).cast("trunc", HALF)
+    tail = abs(high.cast("sitofp", SINGLE))
+    product = tail.fma(-(2.0**-64), 2.0**-32) * tail
+    centred = (high ^ -(2**31)).cast("sitofp", SINGLE).fma(2.0**-32, 2.0**-33)
+    usual = centred * (polynomial(product, _QUICK_TOP) / polynomial(product, _QUICK_BOTTOM))
+    return with_fallback(usual.cast("fpext", REAL), product < _CENTRE_FROM, lambda: _in_tail(bits))
+
+
+def _in_tail(bits: Value) -> Value:
+    signed = _signed_tail(bits)
+    tail = signed.equals(0.0).select(_SMALLEST_TAIL, abs(signed))
+    magnitude = rational((-unchecked_log(tail)).intrinsic("sqrt"), _TAIL_TOP, _TAIL_BOTTOM)
+    return magnitude.intrinsic("copysign", -signed)
 
 
 def exponential(bits: Value) -> Value:

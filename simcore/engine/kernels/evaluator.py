@@ -24,15 +24,20 @@ class Evaluator:
     """
 
     def __init__(
-        self, inputs: list[Node], outputs: list[Node], draws: list[Node], watch: Watch = unwatched
+        self,
+        inputs: list[Node],
+        outputs: list[Node],
+        draws: list[Node],
+        watch: Watch = unwatched,
+        is_quick: bool = False,
     ) -> None:
         # The routine owns compiled code that is called below, so it must be kept.
-        self._routine = routine = Routine(inputs, outputs, draws)
+        self._routine = routine = Routine(inputs, outputs, draws, is_quick)
         self.cost, self.stride = routine.cost, routine.draws.stride
-        lanes = register_lanes()
-        self._frame_words = (routine.slots + len(draws)) * lanes
+        lanes = register_lanes() if routine.is_short else routine.vector
         self._widths = width_in, width_out = routine.first_output, len(outputs)
         run = routine.emit(lanes, lanes, watch)
+        self._frame_words = (routine.slots + len(draws)) * lanes
 
         def evaluate(rows: Value, results: Value, count: Value, frame: Value) -> Value:
             code, buffer = rows.code, frame.at(routine.slots * lanes)

@@ -70,7 +70,9 @@ class Lanes:
             *(moves.select(new, old) for new, old in zip(state, cells, strict=True)),
             moves.select(age + 1.0, age),
         ]
-        self.routine = routine = Routine([*inputs, age, level, floor], outputs, step.draws)
+        self.routine = routine = Routine(
+            [*inputs, age, level, floor], outputs, step.draws, is_quick=True
+        )
         self.can_fault = fault is not graph.false
         self.width = STATE + len(cells)
         self.age, self.ceiling, self.floor = range(self.width, self.width + 3)

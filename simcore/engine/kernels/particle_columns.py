@@ -114,8 +114,8 @@ class ColumnRoutine:
         self._writes = list(enumerate(writes, self.routine.first_output))
         self.columns = sorted({column for _, column in self._reads + self._writes})
         self.vector = self.routine.vector
-        self.frame_words = self.routine.slots * self.vector + len(draws) * BLOCK
         self._call = self.routine.emit(self.vector, BLOCK, watch)
+        self.frame_words = self.routine.slots * self.vector + len(draws) * BLOCK
 
     def run(self, columns: ColumnView, first: Value, frame: Value, draws: Value) -> None:
         """Emits one run for the vector of chains from index `first` on.

@@ -64,6 +64,13 @@ def weighed(
     if (column := simulator.compiled.weight_column) is None:
         return EntranceStates(population, places, more)
     own = population.rows[places, column]
+    if arrival := simulator.compiled.chain.arrival:
+        is_hit = population.score[places] == TARGET
+        read = simulator.evaluate(
+            "arrival", lambda _: arrival.read, population.rows[places[is_hit]]
+        )
+        own[is_hit] += arrival.log_shares(read)
+        simulator.meter.cost += len(read) * arrival.log_shares.cost
     return EntranceStates(population, places, own if more is None else own + more)
 
 

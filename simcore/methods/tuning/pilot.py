@@ -15,6 +15,7 @@ from simcore.engine.simulator import Simulator
 from simcore.errors import Watch
 from simcore.methods.tuning.factors import levels_for
 from simcore.methods.tuning.level_placement import LevelPlacement
+from simcore.methods.tuning.patience import Patience
 from simcore.protocols import METHODS
 from simcore.spec import result
 from simcore.spec.job import Spec
@@ -33,6 +34,7 @@ class Pilot:
 
     def __init__(self, spec: Spec, random: np.random.Generator, watch: Watch) -> None:
         self.spec, self.method, compiled = spec, spec.method, compiled_for(spec, None, watch)
+        self.patience = watch if isinstance(watch, Patience) else Patience(watch)
         self.plain = Simulator(compiled, random, watch)
         self.meter, self.problem = self.plain.meter, compiled.problem
         self.most = min(compiled.most_particles, _MOST_PARTICLES, _MOST_WORDS // compiled.width)

@@ -43,6 +43,8 @@ def particles_for_splitting(found: LevelPlacement, most: int, traced_variance: f
     # too rare for the pilot to have met.
     margin = min(max(variance / max(found.relative_variance, 1) / 2, 1), _WIDEST_MARGIN)
     wanted = max(variance * margin / _RELATIVE_VARIANCE, _SHORTEST / found.cost)
+    if plugin := found.simulator.compiled.plugin_stepper:
+        wanted = max(wanted, plugin.batch)  # Its calls cost nearly as much for fewer chains.
     affordable = max(_LONGEST / found.cost, 4 * found.relative_variance)
     return tidy(max(min(wanted, affordable), _FEWEST), most)
 

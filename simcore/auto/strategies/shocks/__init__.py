@@ -42,8 +42,13 @@ def _probed(pilot: Pilot) -> _Probed | None:
 
 
 def has_heavy_tails(pilot: Pilot) -> bool:
+    return bool(heavy_tails(pilot))
+
+
+def heavy_tails(pilot: Pilot) -> list[dict[int, int]]:
+    """Returns the coordinates of each shock that has no bound, with the side of each."""
     found = pilot.once(_probed)
-    return found is not None and not all(shock.is_bounded for shock in found.probe.shocks)
+    return [shock.sides for shock in found.probe.shocks if not shock.is_bounded] if found else []
 
 
 def fitted_shocks(pilot: Pilot) -> Fit | None:

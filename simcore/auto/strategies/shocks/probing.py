@@ -22,6 +22,7 @@ MOST_AXES, _SAMPLED_AXES = 5_000, 32  # Of more than the first, only so many are
 _FORCED = 7.5  # A uniform draw at this coordinate takes its first or its last outcome.
 _MOST_ALONG, _HALVINGS = 8, 12
 _BUDGET = 3e8  # modelled nanoseconds
+_WORDS_AT_ONCE = 2**17
 _SIDES = np.array([1, -1])
 
 
@@ -101,16 +102,20 @@ def _scan(
     """
     effects, slopes = np.zeros((len(others), len(axes), 2, len(ladder))), []
     gains = np.zeros((len(axes), 2, sampler.routes))
-    values = np.tile(np.outer(_SIDES, ladder).ravel(), len(axes))
+    size = _WORDS_AT_ONCE // (2 * len(ladder) * (others.shape[1] + states.shape[1])) + 1
     for context, (state, other) in enumerate(zip(states, others, strict=True)):
-        points = np.tile(other, (len(values), 1))
-        points[np.arange(len(values)), axes.repeat(2 * len(ladder))] = values
-        _, margins, after = sampler.step(np.tile(state, (len(values), 1)), points)
-        moved = (margins if sampler.is_static else after).clip(-1e300, 1e300)
-        moved = np.nan_to_num(moved).reshape(*effects.shape[1:], -1)
-        change = abs(moved - moved[:, :, :1])
-        effects[context] = np.where(change > 1e-9 * abs(moved), change, 0.0).max(axis=3)
-        margins = margins.clip(-1e100, 1e100).reshape(*effects.shape[1:], -1)
+        margins = np.zeros((len(axes), 2, len(ladder), sampler.routes))
+        for first in range(0, len(axes), size):
+            some = slice(first, first + size)
+            values = np.tile(np.outer(_SIDES, ladder).ravel(), len(axes[some]))
+            points = np.tile(other, (len(values), 1))
+            points[np.arange(len(values)), axes[some].repeat(2 * len(ladder))] = values
+            _, own, after = sampler.step(np.tile(state, (len(values), 1)), points)
+            moved = np.nan_to_num((own if sampler.is_static else after).clip(-1e300, 1e300))
+            moved = moved.reshape(len(axes[some]), 2, len(ladder), -1)
+            change = abs(moved - moved[:, :, :1])
+            effects[context, some] = np.where(change > 1e-9 * abs(moved), change, 0.0).max(axis=3)
+            margins[some] = own.clip(-1e100, 1e100).reshape(*moved.shape[:3], -1)
         slopes.append((margins[:, 0, 1] - margins[:, 1, 1]).T)
         gains += margins[:, :, -1] - margins[:, :, 0]
     # A context where a usual draw happens to do little, as at a barrier, must not decide.

@@ -9,6 +9,7 @@ import numpy as np
 from simcore.auto.learner import Guided, Learner, guided_plan
 from simcore.auto.policy import POLICY, Trial
 from simcore.auto.portfolio import Candidate, Leader
+from simcore.auto.size import is_large
 from simcore.auto.strategies.shocks import fitted_shocks, has_heavy_tails
 from simcore.auto.strategies.solving import Solving
 from simcore.auto.strategies.table.features import Features
@@ -27,6 +28,7 @@ from simcore.stats.weights import log_total, relative
 # The chance of leaving the list, over the answer: what is aimed at, and what counts as nothing.
 _EXACT_AIM, _EXACT_ENOUGH = 1e-8, 1e-6
 _ROUGH_AIM, _ROUGH_ENOUGH = 1e-4, 1e-3
+_PATIENCE = 4_000  # states of a large model
 _MOST_LOG_VARIANCE = math.log(300)  # of the reach probability over the starts, which are not tilted
 _PLACEMENT_ERROR = 2.0  # the logarithm of how far too high the first splitting run may be
 
@@ -47,7 +49,7 @@ def _listed(pilot: Pilot) -> _Listed:
         if features.step.is_exact:
             regions = features.regions()
             try:
-                regions.grow(-math.inf, _EXACT_AIM)
+                regions.grow(-math.inf, _EXACT_AIM, _PATIENCE if pilot.once(is_large) else math.inf)
             finally:
                 found = _Listed(features, regions.is_on_grid)
             if regions.is_on_grid:

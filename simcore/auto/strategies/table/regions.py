@@ -86,10 +86,11 @@ class RegionChain:
         """Returns a clock for each span of time that a table has entries for."""
         return [self.wait.clock, self.clock] if self.wait else [self.clock]
 
-    def grow(self, log_guess: float, tolerance: float) -> None:
+    def grow(self, log_guess: float, tolerance: float, patience: float = math.inf) -> None:
         """Lists and solves until the flow out of the list is below `tolerance` times the answer.
 
-        `log_guess` is about the logarithm of the least that the answer can be.
+        `log_guess` is about the logarithm of the least that the answer can be. Beyond `patience`
+        regions, the list ends unless the flow out of it is already less than the answer.
         """
         certain = np.zeros(1)
         flows, log_answer = self._inflows(self.start, certain), log_guess
@@ -110,6 +111,7 @@ class RegionChain:
             log_out, log_lost = log_total(flows), [_log_lost(*each) for each in taken]
             self.log_beyond = log_total(np.array([log_out, *log_lost])) - log_found
             answers[self.count] = log_found
+            is_full |= self.count > patience and not self.log_beyond < 0
             if is_full and self.log_beyond > math.log(_STILL_RISING):
                 earlier = answers[max(count for count in answers if count <= 0.7 * self.count)]
                 self.is_cut_short = log_found > earlier + _STILL_RISING

@@ -1,0 +1,132 @@
+"""Learns to steer chains along the likeliest paths, at a cost that grows only as a path's does."""
+
+import math
+from contextlib import suppress
+
+from scipy.special import logsumexp
+
+from simcore.auto.learner import Guided, Learner, can_repay, guided_plan
+from simcore.auto.policy import POLICY
+from simcore.auto.portfolio import Candidate, Leader
+from simcore.auto.size import is_large, sites_of
+from simcore.auto.strategies.steering.checks import (
+    SecondGuessed,
+    misses_heavy_tails,
+    other_courses,
+)
+from simcore.auto.strategies.steering.courses import Timed, steering_of, timed
+from simcore.auto.strategies.steering.fitting import NEGLIGIBLE, Fit, Fitter
+from simcore.auto.strategies.steering.timing import (
+    gate_of,
+    plain_span,
+    retimed,
+)
+from simcore.errors import Intractable
+from simcore.lowering.constraints import routes_to_target
+from simcore.lowering.linearity import time_enters
+from simcore.lowering.tilt_sites import TiltSites, tick_of
+from simcore.measures.steering import can_be_steered
+from simcore.methods.tuning.pilot import Pilot
+from simcore.protocols import STRATEGIES, Capability
+from simcore.spec.plan import Plan
+
+_MOST_STEPS, _MOST_WORDS = 100_000, 8_000_000  # of the adjoint
+_RETIMINGS = 3
+_BELOW_BOUND = 7.0  # A trial that is further below the Chernoff bound may have missed heavy hits.
+
+
+@STRATEGIES.register
+class EarlySteering(Learner):
+    """Steers a model that is too large for a table or a mixture, before those are tried."""
+
+    name, rank, needs = "early steering", 28, Capability.TILTING
+
+    def propose(self, pilot: Pilot, leader: Leader | None) -> Candidate | None:
+        return _candidate(pilot) if pilot.once(is_large) else None
+
+
+@STRATEGIES.register
+class LateSteering(Learner):
+    """Steers a smaller model that takes steps, if no table has served it well."""
+
+    name, rank, needs = "late steering", 75, Capability.STEPS
+
+    def propose(self, pilot: Pilot, leader: Leader | None) -> Candidate | None:
+        return None if pilot.once(is_large) or not can_repay(pilot, leader) else _candidate(pilot)
+
+
+def _candidate(pilot: Pilot) -> Guided | None:
+    problem = pilot.problem
+    if not can_be_steered(problem) or pilot.method.window:
+        return None
+    sites = pilot.once(sites_of)
+    with suppress(Intractable):
+        if sites.width and (sites.cells or problem.is_static):
+            return _learned(pilot, sites)
+    return None
+
+
+def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
+    problem, routes = pilot.problem, routes_to_target(pilot.problem)
+    if not all(route.margins for route in routes):
+        return None
+    margins = [margin for route in routes for margin in route.margins]
+    is_timed, scales = (
+        (False, False) if problem.is_static else time_enters(problem, sites.cells, margins)
+    )
+    if scales:  # Tilts go by the lag alone, and would miss a time at which the noise is stronger.
+        return None
+    span, is_bounded = plain_span(pilot)
+    if (tick := tick_of(problem)) and span / tick > min(
+        _MOST_STEPS, _MOST_WORDS / (sites.width + len(sites.cells))
+    ):
+        return None
+    budget = POLICY.steering_budget * POLICY.effort(pilot.spec.stop.precision)
+    fitter = Fitter(pilot.plain, sites, routes, budget)
+    gates = [gate_of(pilot, route, span) for route in routes]
+    fits = [fitter.begun(k, routes[k], *gate, is_bounded) for k, gate in enumerate(gates) if gate]
+    if not fits:
+        return None
+    courses = _courses(fitter, fits)
+    log_bound = float(logsumexp([each.fit.log_mass for each in courses]))
+    what = f"the likeliest path{'s' * (len(courses) > 1)} to the target"
+
+    def plan_of(courses: list[Timed]) -> Plan:
+        steering = steering_of(fitter, courses, problem.dynamics.time_step, log_bound)
+        return guided_plan(pilot, what, steering=steering)
+
+    if is_timed or not (fitter.is_affine and is_bounded):
+        for _ in range(_RETIMINGS):
+            courses, is_settled = retimed(pilot, fitter, courses, plan_of(courses), is_bounded)
+            if is_settled:
+                break
+    is_exact = fitter.is_exact and not (is_timed or any(route.is_mixed for route in routes))
+    others = [] if fitter.is_affine else other_courses(fitter, courses, pilot.plain.random)
+    if any(other.is_usable for other in others):
+        return None
+    # A step may hide a rare outcome or a state that no chain of the pilot has met.
+    may_miss = bool(others) or not (problem.is_static and fitter.has_seen_all)
+    may_miss = not is_exact and (may_miss or misses_heavy_tails(pilot, sites, courses))
+    guided = Guided(
+        plan_of(courses),
+        is_complete=not may_miss and (problem.is_static or not pilot.plain.compiled.starter),
+        meets_shocks=not may_miss,
+        wants_rivals=may_miss,
+        is_near_best=is_exact,
+        log_least=log_bound - (_BELOW_BOUND if is_bounded else 2 * _BELOW_BOUND),
+    )
+    return guided if is_exact or may_miss else SecondGuessed(**vars(guided))
+
+
+def _courses(fitter: Fitter, fits: list[Fit]) -> list[Timed]:
+    """Fits the routes from the nearest on. It raises `Intractable` if one that matters fails."""
+    found, best = list[Fit](), -math.inf
+    for fit in sorted(fits, key=lambda fit: fit.distance):
+        fitter.improve(fit, best - NEGLIGIBLE)
+        if fit.is_usable:
+            best = max(best, fit.log_mass)
+        found.append(fit)
+    found = [fit for fit in found if fit.log_mass >= best - NEGLIGIBLE]
+    if not all(fit.is_usable and fit.adjoint for fit in found):
+        raise Intractable
+    return [timed(fitter, fit) for fit in sorted(found, key=lambda fit: fit.route)]
