@@ -15,6 +15,8 @@ from benchmarks import (
     formulas,
     gain,
     imported,
+    jumps,
+    large,
     latency,
     learned,
     service,
@@ -32,6 +34,9 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "imported": imported.main,
     "reading": imported.reading,
     "learned": learned.main,
+    "large": large.main,
+    "scaling": large.scaling,
+    "jumps": jumps.main,
     "accuracy": accuracy.main,
     "truncation": truncation.main,
     "formulas": formulas.main,
@@ -49,7 +54,7 @@ BENCHMARKS: dict[str, Callable[[], None]] = {
     "coverage-named": partial(coverage.main, coverage.NAMED, 200),
     "trust": trust.main,
 }
-LONGEST = ("tables", "coverage", "coverage-named", "conformance", "trust")
+LONGEST = ("tables", "scaling", "coverage", "coverage-named", "conformance", "trust")
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["trust"] and not BENCHMARKS.keys() & sys.argv[2:]:

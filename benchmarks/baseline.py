@@ -16,10 +16,12 @@ class Run(NamedTuple):
 
 
 @contextmanager
-def built() -> Iterator[Path]:
+def built(processor: str = "native") -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         program, source = Path(folder, "baseline"), Path(__file__).with_name("fixed_effort.c")
-        subprocess.run(["cc", "-O3", "-march=native", source, "-lm", "-o", program], check=True)
+        subprocess.run(
+            ["cc", "-O3", f"-march={processor}", source, "-lm", "-o", program], check=True
+        )
         yield program
 
 

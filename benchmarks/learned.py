@@ -13,9 +13,11 @@ from benchmarks.baseline import built, run
 from benchmarks.efficiency import efficiency_of
 from benchmarks.shared import exact_value, example, header, row
 from simcore import check, prepare, replicate
+from simcore.stats.stopping import FEWEST_REPLICATIONS
 
 _TURNS, _OURS, _THEIRS = 20, 50, 10  # the last two are replications in a turn
 _INPUTS = 10
+_PRECISIONS = (0.02, 0.002)
 
 Rival = Callable[[int], tuple[float, float]]  # from a seed: one replication's variance and seconds
 
@@ -45,7 +47,7 @@ def _cross_entropy(seed: int) -> tuple[float, float]:
 
 
 def _compare(name: str, document: dict[str, Any], label: str, rival: Rival) -> None:
-    """Prints a job's gain over a rival in variance x CPU time.
+    """Prints a job's gain over a rival in variance x CPU time, and in time with the pilot counted.
 
     The job's variance is the one that its result reports, which is never below the observed one.
     """
@@ -58,14 +60,27 @@ def _compare(name: str, document: dict[str, Any], label: str, rival: Rival) -> N
     variance = statistics.fmean(variances)
     noise = math.hypot(ours.noise, statistics.stdev(variances) / variance / _TURNS**0.5)
     own = (ours.result.standard_error or 0) ** 2 * ours.result.cpu_seconds
-    gain = variance * statistics.fmean(seconds) / own
-    ratio = ours.mean / exact_value(name)
-    row(name, f"{ratio:.4f}", f"{plan.pilot.cpu_seconds:.1f}", label, f"{gain:.2g} ± {noise:.0%}")
+    gain, exact = variance * statistics.fmean(seconds) / own, exact_value(name)
+    fewest = ours.result.cpu_seconds * FEWEST_REPLICATIONS / len(replications)
+    with_pilot = []
+    for precision in _PRECISIONS:
+        running = own / (exact * precision / 1.96) ** 2
+        with_pilot.append(f"{running * gain / (plan.pilot.cpu_seconds + max(running, fewest)):.2g}")
+    found = f"{ours.mean / exact:.4f}", f"{plan.pilot.cpu_seconds:.1f}"
+    row(name, *found, label, f"{gain:.2g} ± {noise:.0%}", *with_pilot)
 
 
 def main() -> None:
+    times = (
+        f"CPU time to {precision:.1%} with the pilot, times lower" for precision in _PRECISIONS
+    )
     header(
-        "case", "estimate / exact", "pilot, CPU s", "against", "variance x CPU time, times lower"
+        "case",
+        "estimate / exact",
+        "pilot, CPU s",
+        "against",
+        "variance x CPU time, times lower",
+        *times,
     )
     with built() as program:
         for name in ("ou4", "tandem"):

@@ -155,3 +155,16 @@ def diffusion_mean_time(
     inner = simpson(np.exp(-2 * potential(below) / sd**2), x=below)
     inner += (np.cumsum(density) - (density + density[0]) / 2) * (y[1] - y[0])
     return float(2 / sd**2 * simpson(inner / density, x=y))
+
+
+def weighted_count_tails(chances: Array, weights: Iterable[int]) -> Array:
+    """Returns for each k the chance that weights of independent events come to k or more."""
+    law = np.ones(1)
+    for chance, weight in zip(chances, weights, strict=True):
+        law = np.pad(law, (0, weight)) * (1 - chance) + np.pad(law, (weight, 0)) * chance
+    return np.cumsum(law[::-1])[::-1]
+
+
+def level_for(tails: Array, aim: float) -> int:
+    """Returns the last level whose tail is at least `aim`, and at least 2."""
+    return max(int((tails >= aim).sum()) - 1, 2)

@@ -6,7 +6,17 @@ cycle. The mildest probabilities lie about the 3% above which nothing is learned
 """
 
 from benchmarks.trust.cases import Family
-from benchmarks.trust.families import chains, diffusions, protocols, recurrences, static, uncertain
+from benchmarks.trust.families import (
+    chains,
+    diffusions,
+    large_chains,
+    large_fields,
+    large_static,
+    protocols,
+    recurrences,
+    static,
+    uncertain,
+)
 
 FAMILIES = {
     "margins": Family(static.margins),
@@ -30,6 +40,10 @@ FAMILIES = {
     "free-step": Family(diffusions.free_step),
     "wells": Family(diffusions.wells),
     "uncertain-start": Family(uncertain.uncertain_start),
+    "many-inputs": Family(large_static.many_inputs),
+    "fields": Family(large_fields.fields),
+    "networks": Family(large_chains.networks),
+    "fleets": Family(large_chains.fleets),
     "coarse-step": Family(diffusions.coarse_step, provokes=True),
     "spellings": Family(protocols.spellings, provokes=True),
 }

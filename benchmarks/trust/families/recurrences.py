@@ -30,7 +30,7 @@ def time_series(draw: Draw) -> Case:
     return draw.in_turn(_peak, _waiting, _false_alarm, _filters)(draw)
 
 
-def _autoregression(keep: float, level: float) -> tuple[Document, Array, Array]:
+def autoregression(keep: float, level: float) -> tuple[Document, Array, Array]:
     """Returns a model, and the chances to move among nodes below the level and to pass it.
 
     The nodes are those of Nyström's method. The first is the start, and nothing leads to it.
@@ -45,7 +45,7 @@ def _autoregression(keep: float, level: float) -> tuple[Document, Array, Array]:
 def _peak(draw: Draw) -> Case:
     keep, steps = draw.uniform(0.3, 0.95), draw.size(20, 5000, 600, 4096)
     level = rounded(normal_level(draw.rarity(1e-20) / steps) / math.sqrt(1 - keep**2), 4)
-    model, moves, passes = _autoregression(keep, level)
+    model, moves, passes = autoregression(keep, level)
     reach = passes
     for _ in range(steps - 1):
         reach = passes + moves @ reach
@@ -55,7 +55,7 @@ def _peak(draw: Draw) -> Case:
 def _false_alarm(draw: Draw) -> Case:
     keep = draw.uniform(0.3, 0.95)
     level = rounded(normal_level(draw.rarity(1e-9)) / math.sqrt(1 - keep**2), 4)
-    model, moves, passes = _autoregression(keep, level)
+    model, moves, passes = autoregression(keep, level)
     times = np.linalg.solve(np.diag(passes + moves.sum(axis=1)) - moves, np.ones(len(passes)))
     return Case(model, mean_time(f"x > {level}"), times[0], "Nystrom's method", 1e-5)
 
