@@ -95,7 +95,7 @@ class Guided(Candidate):
             window=trial.plan.method.window, particles=given.particles or count
         )
         precision = pilot.spec.stop.precision or POLICY.pilot_precision
-        is_long = work * (2 / precision) ** 2 > POLICY.long_job
+        is_long = POLICY.time_to(precision, work) > POLICY.long_job
         is_open = "sampling" not in given.model_fields_set
         if not (self.suits_points and trial.is_sound and is_long and is_open):
             return plan

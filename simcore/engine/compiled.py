@@ -48,7 +48,7 @@ class Compiled:
 
     It holds no state of any run, so threads share it. Every chain starts as `first_row`, which
     `starter` completes if the start is not constant. `step_cost` and `chain_cost` are the modelled
-    nanoseconds of one step and of handling one chain, of which `resume_cost` is paid at every stop.
+    nanoseconds of one step and of handling one chain.
     """
 
     def __init__(self, problem: Problem, chain: Chain, watch: Watch) -> None:
@@ -67,10 +67,10 @@ class Compiled:
         watch()
         self.stepper: AnyStepper
         self.plugin_stepper: PluginStepper | None = None
-        self.is_exact, self.is_short, self.resume_cost = chain.is_exact, False, 0.0
+        self.is_exact, self.is_short, fill_cost = chain.is_exact, False, 0.0
         if problem.dynamics.races and (schedule := _schedule_of(chain)):
             self.stepper = SparseStepper(schedule, watch)
-            self.step_cost, self.resume_cost = schedule.cost, schedule.fill_cost
+            self.step_cost, fill_cost = schedule.cost, schedule.fill_cost
         else:
             self.stepper = native = Stepper(chain, watch=watch)
             self.is_short = native.routine.is_short
@@ -96,7 +96,7 @@ class Compiled:
         else:
             self.starter = Evaluator(row_inputs(chain), row, start.draws, watch)
         self.chain_cost = 12.0 + self.width + (self.starter.cost / 32 if self.starter else 0)
-        self.chain_cost += self.resume_cost
+        self.chain_cost += fill_cost
 
     def column(self, cell: str) -> int:
         """Returns the column of a row that holds the cell with this name."""

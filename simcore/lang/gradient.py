@@ -5,15 +5,15 @@ derivative to the adjoint of each operand. A variable's adjoint is then the root
 """
 
 import math
-from collections.abc import Set
+from collections.abc import Iterable, Set
 
 from simcore.lang.graph import Node, in_order
 
 
-def depending_on(root: Node, variables: Set[Node]) -> list[Node]:
-    """Returns the nodes under `root` that are or read any of the variables, operands first."""
+def depending_on(roots: Iterable[Node], variables: Set[Node]) -> list[Node]:
+    """Returns the nodes under the roots that are or read any of the variables, operands first."""
     found: dict[Node, None] = {}
-    for node in in_order([root]):
+    for node in in_order(roots):
         if node in variables or any(arg in found for arg in node.args):
             found[node] = None
     return list(found)
@@ -25,7 +25,7 @@ def gradient(root: Node, variables: Set[Node]) -> dict[Node, Node] | None:
     The result is None if a variable passes through a condition or an operation with no rule, since
     `root` may then be discontinuous.
     """
-    varying = depending_on(root, variables)
+    varying = depending_on([root], variables)
     adjoints = {root: root.graph.one}
     is_varying = set(varying).__contains__
     for node in reversed(varying):

@@ -59,7 +59,7 @@ class BrownianBridge:
         during = self._breakpoints.right_limit(condition)
         [at_end] = substitute([condition], self._ends)
         self._at_end = self._ends | {node: node for node in self._breakpoints.held}
-        self._varying, self._gaps = set(depending_on(during, self._cells)), []
+        self._varying, self._gaps = set(depending_on([during], self._cells)), []
         try:
             entered = self._end(during) | self._enters(during, 0)
         except _Unhandled:

@@ -1,7 +1,8 @@
 """Reads from a graph how its outputs depend on what is random, and on the time."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Set
 
+from simcore.lang.gradient import depending_on
 from simcore.lang.graph import VARIATES, Node, in_order
 from simcore.lowering.problem import Problem
 
@@ -16,15 +17,6 @@ def is_linear_in(node: Node, varying: Set[Node]) -> bool:
     if node.op in ("div", "select"):
         return not varies[node.op == "div"]
     return node.op in _ADDITIVE or not any(varies)
-
-
-def reading(roots: Iterable[Node], sources: Set[Node]) -> set[Node]:
-    """Returns the nodes under the roots that are or read any of the sources."""
-    found = set[Node]()
-    for node in in_order(roots):
-        if node in sources or not found.isdisjoint(node.args):
-            found.add(node)
-    return found
 
 
 def time_enters(problem: Problem, cells: list[Node], margins: list[Node]) -> tuple[bool, bool]:
@@ -44,7 +36,7 @@ def time_enters(problem: Problem, cells: list[Node], margins: list[Node]) -> tup
         for cell in move.writes.keys() & laws.keys():
             laws[cell].append(move.writes[cell])
             random |= {cell} if diffusion or dynamics.races else set()
-    factors = [choice.rate for choice in problem.choices if choice.rate]
+    factors = problem.rates
     factors += diffusion.coefficients[len(diffusion.drift) :] if diffusion else []
     roots = [*margins, *factors, *(node for law in laws.values() for node in law)]
     random |= {node for node in in_order(roots) if node.op in VARIATES}
@@ -60,7 +52,7 @@ def time_enters(problem: Problem, cells: list[Node], margins: list[Node]) -> tup
         new = [node for node in readers.get(reached.pop(), ()) if node not in random]
         random.update(new)
         reached += new
-    timed = reading(roots, {problem.time, problem.steps, *cells} - random)
+    timed = set(depending_on(roots, {problem.time, problem.steps, *cells} - random))
     varying = random | timed
     scales = not all(is_linear_in(node, varying) for node in timed & random)
     return bool(timed), scales or not timed.isdisjoint(factors)

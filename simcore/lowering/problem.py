@@ -101,6 +101,16 @@ class Problem:
         return self.avoid.node | (self.question.hopeless or self.time.graph.false)
 
     @property
+    def jumps(self) -> list[Choice]:
+        """The choices that race by their rates, in the order of `dynamics.moves`."""
+        return [choice for choice in self.choices if choice.rate]
+
+    @property
+    def rates(self) -> list[Node]:
+        """The rate of each of the `jumps`."""
+        return [choice.rate for choice in self.choices if choice.rate]
+
+    @property
     def race(self) -> list[Choice]:
         """All the transitions of a ctmc in which any has a role, and otherwise an empty list."""
         draws = {choice.draw for choice in self.choices if choice.role}

@@ -107,8 +107,7 @@ def _with_gammas(noise: list[Noise], roots: list[Node]) -> list[Noise]:
 
 def _branches(problem: Problem, cells: set[Node]) -> list[Branch]:
     graph, branches = problem.time.graph, []
-    rates = [choice.rate for choice in problem.choices if choice.rate]
-    for jump, (rate, move) in enumerate(zip(rates, problem.dynamics.moves, strict=True)):
+    for jump, (rate, move) in enumerate(zip(problem.rates, problem.dynamics.moves, strict=True)):
         changes = {
             cell: graph.constant(step) if (step := counts(cell, new)) else new - cell
             for cell, new in move.writes.items()

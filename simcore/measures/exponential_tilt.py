@@ -60,8 +60,8 @@ class TiltTable:
         self._rows = self._entries.array.reshape(count, -1)
         self.edge = self._at(0)
 
-    def write(self, first: int, tilts: Reals, edges: Reals) -> None:
-        """Sets the rows from `first` on. Each has an edge, for the caller's own use."""
+    def write(self, tilts: Reals, edges: Reals) -> None:
+        """Sets the first rows. Each has an edge, for the caller's own use."""
         tilts, kinds = tilts.clip(*self._bounds), self._kinds
         factor, scaled, uniform = (kinds == kind for kind in ("factor", "exponential", "uniform"))
         slopes = np.where(abs(tilts[:, uniform]) < _SLIGHTEST, _SLIGHTEST, tilts[:, uniform])
@@ -73,7 +73,7 @@ class TiltTable:
             growths / tilts[:, uniform]
         ).sum(axis=1)
         rows = np.column_stack([edges, np.rint(logs * 2**24) / 2**24, tilts, growths])
-        self._rows[first : first + len(rows)] = rows
+        self._rows[: len(rows)] = rows
 
     def _at(self, place: int) -> Node:
         return (self.row * float(self._rows.shape[1]) + float(place)).lookup(self._entries)
@@ -124,8 +124,7 @@ class TiltTable:
     def of_race(self, problem: Problem) -> Tilt:
         """Returns the tilt of a race's rates. In continuous time, the problem's step must pause."""
         graph, dynamics = problem.time.graph, problem.dynamics
-        race = DiscreteChoice([choice for choice in problem.choices if choice.rate])
-        rates = [choice.rate for choice in race.outcomes if choice.rate]
+        race, rates = DiscreteChoice(problem.jumps), problem.rates
         factors = defaultdict[int, Node](lambda: graph.one)
         for column, branch in enumerate(self.sites.branches):
             if factor := self._of(column):

@@ -73,8 +73,7 @@ def tilted_rates(problem: Problem, regions: TableLookup | CommittorLookup) -> Ti
     R' too, and the ratio is (r / r') exp((R' - R) t).
     """
     graph, dynamics = problem.time.graph, problem.dynamics
-    race = DiscreteChoice([choice for choice in problem.choices if choice.rate])
-    rates = [choice.rate for choice in race.outcomes if choice.rate]
+    race, rates = DiscreteChoice(problem.jumps), problem.rates
     if not rates:
         return Tilt({}, graph.zero)
     known = regions.log_reach(graph.input(LAST_REACH))

@@ -155,7 +155,7 @@ def _table(
     columns = np.unique(np.concatenate([unpacked(each.columns) for each in guide.courses]))
     tilts, edges = map(np.concatenate, zip(*rows, strict=True))
     table = TiltTable(sites, columns, len(edges), row)
-    table.write(0, tilts[:, columns], edges)
+    table.write(tilts[:, columns], edges)
     return table
 
 

@@ -18,7 +18,6 @@ OPERATION_COST, RECORD_COST, LEVEL_COST = 0.15, 1.2, 0.6
 class Group:
     """The nodes that read the same sources, which are cells, trees, and nodes that read many."""
 
-    sources: frozenset[Node]
     rank: tuple[int, int]  # It is above that of every group that this one reads.
     nodes: list[Node] = field(default_factory=list)
     leaves: list[tuple[Node, int]] = field(default_factory=list)  # of trees, that it writes
@@ -57,7 +56,7 @@ class Cache:
         sources = read[0] if len(read) == 1 else frozenset[Node]().union(*read)
         if not (group := self._groups.get(sources)):
             rank = max((self._levels[source] for source in sources), default=0), len(sources)
-            group = self._groups[sources] = Group(sources, rank)
+            group = self._groups[sources] = Group(rank)
             for source in sources:
                 self._readers[source].append(group)
         group.nodes.append(node)

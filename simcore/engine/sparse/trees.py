@@ -119,7 +119,7 @@ def descend(tree: Value, size: Value, uniform: Value) -> Value:
     with tree.code.loop(lambda: place.get() < size):
         left, right = (tree.at(place.get() * 2 + side).load_real() for side in (0, 1))
         turns = (point.get() >= left) & (right > 0.0)
-        # A product, unlike a selection, is never compiled to a branch that would be mispredicted.
+        # A mask, unlike a selection, is never compiled to a branch that would be mispredicted.
         point.set(point.get() - (left.as_word() & turns.cast("sext", "i64")).as_real())
         place.set(place.get() * 2 + turns.cast("zext", "i64"))
     return place.get() - size

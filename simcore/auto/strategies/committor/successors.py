@@ -39,7 +39,7 @@ class Successors:
         pace = _STOPPING / problem.horizon if problem.horizon else 0.0
         stays = graph.one / ((dynamics.mean_duration or dynamics.duration) * pace + 1.0)
         if dynamics.races:
-            rates = [choice.rate for choice in problem.choices if choice.rate]
+            rates = problem.rates
             total, outputs = sum(rates[1:], rates[0]), []
             for rate, move in zip(rates, dynamics.moves, strict=True):
                 hit, is_over, *new = substitute([reached, ended, *own], move.writes)

@@ -11,11 +11,12 @@ from simcore.auto.portfolio import Candidate, Leader
 from simcore.auto.size import is_large, sites_of
 from simcore.auto.strategies.steering.checks import (
     SecondGuessed,
+    are_only_courses,
     misses_heavy_tails,
-    other_courses,
 )
 from simcore.auto.strategies.steering.courses import Timed, steering_of, timed
-from simcore.auto.strategies.steering.fitting import NEGLIGIBLE, Fit, Fitter
+from simcore.auto.strategies.steering.fit import Fit
+from simcore.auto.strategies.steering.fitting import NEGLIGIBLE, Fitter
 from simcore.auto.strategies.steering.timing import (
     gate_of,
     plain_span,
@@ -97,15 +98,16 @@ def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
 
     if is_timed or not (fitter.is_affine and is_bounded):
         for _ in range(_RETIMINGS):
-            courses, is_settled = retimed(pilot, fitter, courses, plan_of(courses), is_bounded)
+            courses, is_settled = retimed(pilot, fitter, courses, plan_of(courses))
             if is_settled:
                 break
-    is_exact = fitter.is_exact and not (is_timed or any(route.is_mixed for route in routes))
-    others = [] if fitter.is_affine else other_courses(fitter, courses, pilot.plain.random)
-    if any(other.is_usable for other in others):
-        return None
+        else:  # Hits still come later than any focus time, where no tilt leads to them.
+            return None
+    is_mixed = any(route.is_mixed for route in routes)
+    is_exact = fitter.is_exact and not (is_timed or is_mixed)
+    is_alone = fitter.is_affine or are_only_courses(fitter, courses, pilot.plain.random)
     # A step may hide a rare outcome or a state that no chain of the pilot has met.
-    may_miss = bool(others) or not (problem.is_static and fitter.has_seen_all)
+    may_miss = is_mixed or not (is_alone and problem.is_static and fitter.has_seen_all)
     may_miss = not is_exact and (may_miss or misses_heavy_tails(pilot, sites, courses))
     guided = Guided(
         plan_of(courses),

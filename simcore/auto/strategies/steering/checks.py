@@ -9,7 +9,8 @@ from simcore.auto.learner import Guided
 from simcore.auto.policy import POLICY, Trial
 from simcore.auto.strategies.shocks import heavy_tails
 from simcore.auto.strategies.steering.courses import Timed
-from simcore.auto.strategies.steering.fitting import Fit, Fitter
+from simcore.auto.strategies.steering.fitting import Fitter
+from simcore.errors import Intractable
 from simcore.lowering.tilt_sites import TiltSites
 from simcore.lowering.unrolled_path import static_draws
 from simcore.methods.splitting.estimator import first_placement
@@ -17,28 +18,30 @@ from simcore.methods.tuning.level_placement import FIRST_CHAINS
 from simcore.methods.tuning.pilot import Pilot
 
 _MATERIAL = 7.0  # Another course that is less likely by so much, in the logarithm, cannot matter.
-_MOST_RESTARTED = 3  # of the likeliest courses
+# Beyond so many of the likeliest courses, searches end at this share of the budget.
+_ALWAYS_SEARCHED, _SEARCHING_SHARE = 3, 0.5
 _FAR = 3.0  # A course that shifts a draw by so many standard deviations meets its extreme values.
 
 
-def other_courses(fitter: Fitter, courses: list[Timed], random: np.random.Generator) -> list[Fit]:
-    """Returns the searches from a course's mirror image, or from a scrambled one, that end apart.
+def are_only_courses(fitter: Fitter, courses: list[Timed], random: np.random.Generator) -> bool:
+    """Says whether searches from each course's mirror image, and a scrambled one, found no other.
 
     One route may have several likeliest paths, as x * x > 9 has, and a course follows only one. A
-    search that did not settle counts too, unless it has shown that it cannot matter.
+    search that settles on another raises `Intractable`. One that fails or does not settle leaves
+    the question open, unless it cannot matter; and so does a course that is left unsearched.
     """
     fits = sorted((each.fit for each in courses), key=lambda fit: -fit.log_mass)
-    width, found = fitter.sites.width, []
-    for fit in fits[:_MOST_RESTARTED]:
+    least, width, are_alone = fits[0].log_mass - _MATERIAL, fitter.sites.width, True
+    for number, fit in enumerate(fit for fit in fits if fit.log_mass > least):
+        if number >= _ALWAYS_SEARCHED and fitter.share_spent > _SEARCHING_SHARE:
+            return False
         for factors in (-np.ones(width), random.standard_normal(width)):
             other = fitter.restarted(fit, factors)
-            if (
-                other
-                and other.log_mass > fits[0].log_mass - _MATERIAL
-                and not fitter.is_same(fit, other)
-            ):
-                found.append(other)
-    return found
+            if other and other.log_mass > least and not fit.is_same(other):
+                if other.is_usable:
+                    raise Intractable
+                are_alone = False
+    return are_alone
 
 
 def misses_heavy_tails(pilot: Pilot, sites: TiltSites, courses: list[Timed]) -> bool:

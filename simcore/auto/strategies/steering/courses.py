@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from simcore import limits
-from simcore.auto.strategies.steering.fitting import Fit, Fitter
+from simcore.auto.strategies.steering.fit import Fit
+from simcore.auto.strategies.steering.fitting import Fitter
 from simcore.auto.strategies.steering.knots import merged_tilts, merged_values
 from simcore.errors import Intractable
 from simcore.numerics.types import Indices, Reals

@@ -6,60 +6,32 @@ Newton step. The adjoint then gives new tilts (Chernykh and Stepanov 2001).
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import replace
 
 import numpy as np
 
 from simcore.auto.strategies.steering.adjoint import Adjoint, Diverged, Draws, Jumps, Local
+from simcore.auto.strategies.steering.fit import USABLE, Fit, apart
 from simcore.auto.strategies.steering.knots import merged_tilts
-from simcore.auto.strategies.steering.probe import Sample, StaticProbe, SteppingProbe
-from simcore.engine.linearisation import Secants
+from simcore.auto.strategies.steering.probe import StaticProbe, SteppingProbe
 from simcore.engine.simulator import Simulator
 from simcore.errors import Intractable
 from simcore.lang.graph import Node, substitute_into
 from simcore.lowering.constraints import Route
 from simcore.lowering.tilt_sites import TiltSites, tick_of
 from simcore.measures.exponential_tilt import kinds_of
-from simcore.numerics.types import Indices, Reals
+from simcore.numerics.types import Reals
 
 _ROUNDS, _RETRIES = 40, 12
-_NEAR, _USABLE = 0.3, 1.0  # standard deviations, of the mean margins from 0
+_NEAR = 0.3  # standard deviations, of the mean margins from 0
 _STEADY = 0.5  # New tilts that add less than this to a log weight's variance are the old ones.
 _FIRST_REACH = 4.0  # standard deviations of the log weight, by which the first step may change it
 _LARGEST_CHANGE = 2.5  # in the logarithm of a rate or a chance, in one round
-_SAME = 1.0
 NEGLIGIBLE = 12.0  # A route whose bound is so much lower, in the logarithm, gets no course.
-_STOPS = 10
 # The fewest and the most of each, and the modelled nanoseconds that they may take in one round.
 _CHAINS, _STATIC_POINTS, _SECANT_POINTS = (64, 256, 1e7), (128, 2048, 1e7), (8, 512, 2e7)
 _SOLVING_COST = 2e7  # modelled nanoseconds, for one adjoint beside its numbers
 _PROBING_LOSS = 2e-3
-
-
-@dataclass
-class Fit:
-    """One course while it is being learned. `places` are its margins' among those of all routes."""
-
-    route: int
-    places: Indices
-    equalities: Reals
-    opens: float
-    closes: float
-    focus: float
-    is_bounded: bool  # No path goes on beyond `closes`.
-    multipliers: Reals
-    adjoint: Adjoint | None = None
-    sample: Sample | None = None
-    locals_: list[Local] = field(default_factory=list)
-    ending: Secants | None = None
-    seeds: Reals | None = None  # V's slopes at the lag 0
-    constant: float = 0.0  # and its constant there
-    distance: float = math.inf  # of the mean margins from 0, in standard deviations
-    log_mass: float = 0.0  # log E[exp(a . g)] at the focus time, which bounds the route's chance
-
-    @property
-    def is_usable(self) -> bool:
-        return self.distance < _USABLE
 
 
 class Fitter:
@@ -69,10 +41,8 @@ class Fitter:
         self, like: Simulator, sites: TiltSites, routes: list[Route], budget: float
     ) -> None:
         problem, self._like, self.sites = like.compiled.problem, like, sites
-        self._end, self.tick = (
-            like.meter.cost + budget,
-            1.0 if problem.is_static else tick_of(problem),
-        )
+        self._began, self._budget = like.meter.cost, budget
+        self.tick = 1.0 if problem.is_static else tick_of(problem)
         self.margins = list(dict.fromkeys(margin for route in routes for margin in route.margins))
         self.probe = (StaticProbe if problem.is_static else SteppingProbe)(
             like, sites, self.margins
@@ -81,6 +51,10 @@ class Fitter:
         self._kinds = kinds_of(sites)
         self._plain: dict[float, Fit] = {}
         self.starts = np.zeros((1, 0))  # of some chains, in the cells
+
+    @property
+    def share_spent(self) -> float:
+        return (self._like.meter.cost - self._began) / self._budget
 
     @property
     def is_affine(self) -> bool:
@@ -130,7 +104,7 @@ class Fitter:
                 raise Intractable
             self._admit_ranges(fit)
             self._linearise(fit)
-            plain = self._plain[focus] = Fit(**vars(fit))
+            plain = self._plain[focus] = replace(fit)
         fit.sample, fit.locals_, fit.ending = plain.sample, plain.locals_, plain.ending
         self._assess(fit)
         return fit
@@ -139,27 +113,27 @@ class Fitter:
         """Repeats until the course is steady at the target, does not matter, or is `like` one."""
         reach, last = _FIRST_REACH, np.zeros(len(fit.places))
         for done in range(_ROUNDS):
-            if like and self.is_same(like, fit):
+            if like and like.is_same(fit):
                 return
-            step = self._newton_step(fit)[0] / self._response(fit)
-            if step @ last < 0 and fit.distance > _USABLE:
+            step = fit.newton_step()[0] / self._response(fit)
+            if step @ last < 0 and fit.distance > USABLE:
                 reach = max(reach / 2, 0.3)
             elif step @ last > 0 and (self.is_affine or reach < _FIRST_REACH):
                 reach *= 2.0 if self.is_affine else 1.3
             if not self._advance(fit, last := step, reach):
                 return
-            is_near, is_short = fit.distance < _NEAR * (1 + done / 12), self._is_short(fit)
+            is_near, is_short = fit.distance < _NEAR * (1 + done / 12), fit.is_short
             if is_short and fit.log_mass < log_negligible:
                 return
             # Far beyond the target, the margins may have no slopes that say anything of it.
-            if is_near or not done or (not self.is_affine and (is_short or fit.distance < _USABLE)):
-                before, used = fit.adjoint, Fit(**vars(fit))
+            if is_near or not done or (not self.is_affine and (is_short or fit.distance < USABLE)):
+                before, used = fit.adjoint, replace(fit)
                 self._linearise(fit)
                 if self.is_affine and is_near:
                     return
                 if not self.is_affine:
                     self._redirect(fit)
-                    if is_near and self.apart(before, fit.adjoint) < _STEADY * (1 + done / 4):
+                    if is_near and apart(before, fit.adjoint) < _STEADY * (1 + done / 4):
                         return
                     if fit.adjoint is before:
                         vars(fit).update(vars(used))
@@ -167,32 +141,36 @@ class Fitter:
                         self._assess(fit)
 
     def restarted(self, fit: Fit, factors: Reals) -> Fit | None:
-        """Returns the course that is found from its own tilts times a factor for each column."""
+        """Returns the course that is found from its own tilts times a factor for each column.
+
+        The result is None if the margins have no slope there. If its chains fail, it is not usable.
+        """
         assert fit.adjoint
-        other = Fit(**vars(fit))
+        other = replace(fit)
         other.adjoint = fit.adjoint._replace(tilts=fit.adjoint.tilts * factors)
-        other.locals_, other.ending = [], None
+        other.locals_, other.ending, other.distance = [], None, math.inf
         if not self._run(other):
-            return None
+            return other
         self._linearise(other)
-        other.adjoint, other.distance = fit.adjoint, math.inf
+        other.adjoint = fit.adjoint
         self._redirect(other)
-        if other.adjoint is fit.adjoint or not self._run(other):
+        if other.adjoint is fit.adjoint:
             return None
-        self._assess(other)
-        self.improve(other, fit.log_mass - NEGLIGIBLE, like=fit)
+        if self._run(other):
+            self._assess(other)
+            self.improve(other, fit.log_mass - NEGLIGIBLE, like=fit)
         return other
 
     def _redirect(self, fit: Fit) -> None:
         """Solves under a new linearisation, with multipliers that keep the tilts as strong."""
-        strength, multipliers = self.apart(None, fit.adjoint), fit.multipliers
+        strength, multipliers = apart(None, fit.adjoint), fit.multipliers
         for _ in range(_RETRIES):
             try:
                 adjoint = self.solve(fit, multipliers)
             except Diverged:
                 multipliers = multipliers * 0.7
                 continue
-            if not 0 < (own := self.apart(None, adjoint)) < math.inf:
+            if not 0 < (own := apart(None, adjoint)) < math.inf:
                 return
             if abs(math.sqrt(own) - math.sqrt(strength)) < _NEAR:
                 fit.multipliers, fit.adjoint = multipliers, adjoint
@@ -210,10 +188,6 @@ class Fitter:
             return 1.0
         ratio = -np.cov(exponents, fit.sample.log_weights)[0, 1] / exponents.var()
         return float(np.clip(ratio, 0.1, 10.0))
-
-    def _is_short(self, fit: Fit) -> bool:
-        assert fit.sample
-        return bool(fit.sample.margins[:, fit.places].mean(axis=0) @ fit.multipliers < 0)
 
     def solve(self, fit: Fit, multipliers: Reals) -> Adjoint:
         """Returns the adjoint for these multipliers, and notes V at the lag 0 in the fit."""
@@ -234,9 +208,9 @@ class Fitter:
 
     def _advance(self, fit: Fit, step: Reals, reach: float) -> bool:
         """Moves the multipliers by as much of the step as the model bears, and runs the chains."""
-        old = Fit(**vars(fit))
+        old = replace(fit)
         for _ in range(_RETRIES):
-            if self._like.meter.cost > self._end:
+            if self.share_spent > 1:
                 raise Intractable
             fit.multipliers = old.multipliers + step
             try:
@@ -246,7 +220,7 @@ class Fitter:
                 continue
             excess = self._largest_change(old.adjoint, fit.adjoint) / _LARGEST_CHANGE
             if excess <= 1:
-                excess = math.sqrt(self.apart(old.adjoint, fit.adjoint)) / reach
+                excess = math.sqrt(apart(old.adjoint, fit.adjoint)) / reach
             if excess > 1 and abs(step).sum() > 0.01 * abs(old.multipliers).sum():
                 step = step * max(0.85 / excess, 0.02)
             elif self._run(fit):
@@ -269,41 +243,15 @@ class Fitter:
         falls = lowest[self._kinds == "factor"].max(initial=0.0) / 2
         return float(max((highest(new) - (highest(old) if old else 0.0)).max(), falls))
 
-    def apart(self, one: Adjoint | None, other: Adjoint | None) -> float:
-        """Returns about the variance of the log likelihood ratio between two tilts, or none."""
-        if not other:
-            return 0.0
-        if not one:
-            return float((other.tilts**2 * other.information).sum())
-        same = np.searchsorted(one.lags[:-1], other.lags - other.widths / 2)
-        return float(((one.tilts[same] - other.tilts) ** 2 * other.information).sum())
-
-    def is_same(self, fit: Fit, other: Fit) -> bool:
-        """Says whether the chains of one course would often go the way of the other."""
-        return self.apart(fit.adjoint, other.adjoint) < _SAME + 0.1 * self.apart(None, fit.adjoint)
-
     def _run(self, fit: Fit) -> bool:
         probe, adjoint = self.probe, fit.adjoint
         lags, tilts = np.array([fit.closes]), np.zeros((1, self.sites.width))
         if adjoint:
             lags, tilts = merged_tilts(adjoint, _PROBING_LOSS, probe.most_knots)
         count = _affordable(_CHAINS if probe.ending else _STATIC_POINTS, probe.path_cost)
-        sample = probe.run(lags, tilts, fit.focus, self._stops(fit), count)
+        sample = probe.run(lags, tilts, fit.focus, fit.stops(self.tick), count)
         fit.sample = sample or fit.sample
         return sample is not None
-
-    def _stops(self, fit: Fit) -> Reals:
-        """Returns the lags at which to linearise, most of which lie where the tilts are strong."""
-        shares = (np.arange(_STOPS) + 0.2) / (_STOPS - 0.8)
-        lags = fit.focus * shares**2
-        if fit.adjoint:
-            own = fit.adjoint.lags.clip(max=fit.focus)
-            strengths = (fit.adjoint.tilts**2 * fit.adjoint.information).sum(axis=1)
-            sums = np.cumsum(strengths * (np.diff(own, prepend=0.0) > 0))
-            mixed = 0.7 * sums / max(sums[-1], 1e-300) + 0.3 * own / fit.focus
-            lags = np.interp(shares, np.append(0.0, mixed), np.append(0.0, own))
-        lags[-1] = fit.focus
-        return np.unique(np.rint(lags / self.tick).clip(1) * self.tick if self.tick else lags)
 
     def _admit_ranges(self, fit: Fit) -> None:
         """Lets a cell that no plain chain has moved vary in the way that a step could move it."""
@@ -337,7 +285,7 @@ class Fitter:
             sample.points, _SECANT_POINTS[0] if self.is_affine and fit.adjoint else count
         )
         # Plain chains may be far from the course, but after them a half step keeps the rounds calm.
-        share = 0.0 if self.is_affine or fit.distance > 3 * _USABLE else 0.5
+        share = 0.0 if self.is_affine or fit.distance > 3 * USABLE else 0.5
         if ending:
             [last] = ending.around(sample.ends[None], _affordable(_SECANT_POINTS, ending.cost))
             fit.ending = last.towards(fit.ending, share) if fit.ending and share else last
@@ -351,34 +299,10 @@ class Fitter:
 
     def _assess(self, fit: Fit) -> None:
         assert fit.sample
-        fit.distance = self._newton_step(fit)[1]
+        fit.distance = fit.newton_step()[1]
         fit.log_mass = float(fit.sample.log_weights.mean())
         if self.is_affine or fit.is_usable:
             fit.log_mass += float(fit.sample.margins[:, fit.places].mean(axis=0) @ fit.multipliers)
-
-    def _newton_step(self, fit: Fit) -> tuple[Reals, float]:
-        """Returns the change of the multipliers that brings the margins to 0, and its length.
-
-        A constraint that holds without help keeps the multiplier 0.
-        """
-        assert fit.sample
-        margins = fit.sample.margins[:, fit.places].clip(-1e100, 1e100)
-        means, step = margins.mean(axis=0), -fit.multipliers
-        covariance = np.atleast_2d(np.cov(margins.T))
-        # A count that never moves, or that can just reach 0, must not look infinitely far off.
-        covariance += np.diag(1e-3 * covariance.diagonal() + (0.01 * means) ** 2 + 1e-300)
-        is_free = np.ones(len(means), bool)
-        while is_free.any():
-            step = -fit.multipliers
-            shortfalls = means + covariance[:, ~is_free] @ step[~is_free]
-            step[is_free] = np.linalg.solve(covariance[is_free][:, is_free], -shortfalls[is_free])
-            scaled = (fit.multipliers + step) * np.sqrt(covariance.diagonal())
-            is_negative = is_free & (scaled < 0) & (fit.equalities == 0)
-            if not is_negative.any():
-                break
-            is_free[np.where(is_negative, scaled, 0.0).argmin()] = False
-        step[~is_free] = -fit.multipliers[~is_free]
-        return step, math.sqrt(step @ covariance @ step)
 
 
 def _affordable(limits: tuple[int, int, float], cost: float) -> int:

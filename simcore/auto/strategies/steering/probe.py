@@ -62,7 +62,7 @@ class StaticProbe:
     def run(
         self, lags: Reals, tilts: Reals, focus: float, stops: Reals, count: int
     ) -> Sample | None:
-        self._table.write(0, tilts, np.zeros(1))
+        self._table.write(tilts, np.zeros(1))
         self._like.meter.steps += count
         self._like.meter.cost += count * self.path_cost
         rows = np.zeros((count, 2))
@@ -103,7 +103,7 @@ class SteppingProbe:
     ) -> Sample | None:
         """Returns what the chains met at the lags `stops`, or None if many faulted or ran away."""
         simulator, column = self.simulator, self.simulator.compiled.column
-        self._table.write(0, *knot_rows(lags, tilts))
+        self._table.write(*knot_rows(lags, tilts))
         before, steps = simulator.meter.cost, simulator.meter.steps
         population = simulator.start(count)
         # Rounding cannot move a step across an edge, if the focus lies halfway through one.
@@ -200,7 +200,6 @@ def _linearised_race(
     varying = [(b, c) for b in sites.branches for c in b.changes.values() if not c.is_constant]
     outputs += [(branch.rate > 0.0).select(branch.rate * change, 0.0) for branch, change in varying]
     moved = [*map(Variable, range(len(sites.cells)))]
-    written = [choice.rate for choice in like.compiled.problem.choices if choice.rate]
-    written += [change for _, change in varying]
+    written = [*like.compiled.problem.rates, *(change for _, change in varying)]
     untilted = draws_of([*outputs, *written])
     return Linearisation(like, [*state, *untilted], moved, outputs, written), untilted

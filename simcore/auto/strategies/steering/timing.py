@@ -26,7 +26,6 @@ from simcore.stats.weights import relative
 
 _SCOUTS, _SCOUTING_BUDGET = 256, 2e8
 _SPANS = 6.0  # With no horizon, focus times first reach to so many times a long plain path.
-_MOMENTS = 4096  # at which a gate is tested, in continuous time
 _CHAINS = 512, 8192, 1e8  # the fewest and the most that are timed, and their modelled nanoseconds
 _FEWEST_HITS = 30
 _GROUPS = 12  # of each course's bins
@@ -89,7 +88,7 @@ def gate_of(pilot: Pilot, route: Route, span: float) -> tuple[float, float] | No
 
 
 def retimed(
-    pilot: Pilot, fitter: Fitter, courses: list[Timed], plan: Plan, is_bounded: bool
+    pilot: Pilot, fitter: Fitter, courses: list[Timed], plan: Plan
 ) -> tuple[list[Timed], bool]:
     """Runs the plan, and returns the courses with better shares, and whether those will do.
 
@@ -128,10 +127,10 @@ def retimed(
         ]
         focus = fit.opens + float(middle) * (fit.closes - fit.opens)
         is_short = (
-            not is_bounded
+            not fit.is_bounded
             and weights[is_own][places > _LATE].sum() > _TOO_MANY_LATE * weights.sum()
         )
-        if is_short or (focus < fit.focus / 2 and not fitter.is_affine and not is_bounded):
+        if is_short or (focus < fit.focus / 2 and not fitter.is_affine and not fit.is_bounded):
             fit.closes, is_settled = fit.closes * (2 if is_short else 1), False
             fit.focus = math.ceil(focus / fitter.tick) * fitter.tick if fitter.tick else focus
             fitter.improve(fit)
