@@ -16,7 +16,7 @@ from simcore.engine.population import SCORE, STATE, STREAM
 from simcore.lang.graph import Graph
 from simcore.lowering.chain import Chain
 from simcore.lowering.dynamics import IS_HOME
-from simcore.numerics.types import Reals
+from simcore.numerics.types import Indices, Reals
 from simcore.plugins.installed import InstalledPlugin, States
 
 # A batch has this many chains, or fewer if they would take more than this many words.
@@ -102,19 +102,33 @@ class PluginStepper:
         floors, ceilings = limits_of(band, len(rows))
         active = np.flatnonzero((rows[:, SCORE] >= floors) & (rows[:, SCORE] < ceilings))
         natives, states = rows[active, :prefix], self._states(self._bytes(rows)[active])
-        steps, chains = 0, len(active)
-        for taken in range(1, max_steps + 1):
-            if not len(active):
-                break
+        steps, chains, unfinished = 0, len(active), 0
+        for taken in range(1, max_steps + 1 if chains else 0):
             states = self._step_states(states, self._draws.take(natives), natives)
             steps += self._native.advance(natives, frame, math.inf, 1, 1, 2 * _BATCH).steps
             stays = (natives[:, SCORE] >= floors[active]) & (natives[:, SCORE] < ceilings[active])
-            leaving = np.flatnonzero(~stays | (taken == max_steps))
-            if len(leaving):
-                rows[active[leaving], :prefix] = natives[leaving]
-                self._bytes(rows)[active[leaving]] = _as_bytes(states[leaving])
-                active, natives, states = active[stays], natives[stays], states[stays]
-        return Progress(len(rows), steps, chains, len(active))
+            unfinished = int(stays.sum())
+            if taken == max_steps or not unfinished:
+                self._put(rows, active, natives, states)
+                break
+            if unfinished < len(active):
+                leaving = np.flatnonzero(~stays)
+                self._put(rows, active[leaving], natives[leaving], states[leaving])
+                # The last chains fill the gaps, so that a step copies no more states than it ends.
+                gaps, last = leaving[leaving < unfinished], np.flatnonzero(stays[unfinished:])
+                active[gaps], natives[gaps], states[gaps] = (
+                    each[unfinished + last] for each in (active, natives, states)
+                )
+                active, natives, states = (
+                    active[:unfinished],
+                    natives[:unfinished],
+                    states[:unfinished],
+                )
+        return Progress(len(rows), steps, chains, unfinished)
+
+    def _put(self, rows: Reals, places: Indices, natives: Reals, states: States) -> None:
+        rows[places, : self._native.width] = natives
+        self._bytes(rows)[places] = _as_bytes(states)
 
     def _bytes(self, rows: Reals) -> States:
         """Returns a writable view of the bytes of the plugin's state in each row."""

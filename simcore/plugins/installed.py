@@ -100,7 +100,7 @@ def _variates(declared: Any) -> list[str]:
 
 
 def _checked(states: Any, count: int, like: States | None) -> States:
-    """Returns a plugin's states as a contiguous array, or raises `TypeError` if malformed.
+    """Returns a plugin's states as a contiguous, writable array, or raises `TypeError`.
 
     There must be `count` of them, each with the dtype and the shape of those in `like` if given.
     """
@@ -111,4 +111,4 @@ def _checked(states: Any, count: int, like: States | None) -> States:
     if like is not None and (states.dtype, states.shape[1:]) != (like.dtype, like.shape[1:]):
         forms = [f"{array.dtype} with the shape {array.shape[1:]}" for array in (like, states)]
         raise TypeError(f"a state changed from {forms[0]} to {forms[1]}")
-    return np.ascontiguousarray(states)
+    return np.require(states, requirements=("C", "W"))

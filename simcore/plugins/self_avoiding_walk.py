@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-_ROW = 1 << 16  # A site is stored as the one number x + y * _ROW.
-_DIRECTIONS = np.array([1, _ROW, -1, -_ROW], np.int32)
-_LENGTH, _CROSSED, _SITES = range(3)  # These are the columns of a state.
+_MOVES = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])
+_LENGTH, _CROSSED, _X, _Y, _SITES = range(5)  # These are the columns of a state.
+_LONGEST = 2**15 - 1
+States = NDArray[np.integer]
 
 
 class SelfAvoidingWalk:
@@ -21,26 +22,32 @@ class SelfAvoidingWalk:
     values = ("length", "crossed", "x", "y")
 
     def __init__(self, longest: int = 250) -> None:
-        if isinstance(longest, bool) or longest not in range(1, _ROW // 2):
-            raise ValueError(f"longest must be a whole number from 1 to {_ROW // 2 - 1}")
+        if isinstance(longest, bool) or longest not in range(1, _LONGEST + 1):
+            raise ValueError(f"longest must be a whole number from 1 to {_LONGEST}")
         self.longest = int(longest)
+        # A site is the one number x + y * row, which may wrap: no two within reach of each other
+        # differ by as much as 2**bits. Splitting mostly copies states, so they are kept narrow.
+        row = self.longest + 1
+        self._type = np.int16 if self.longest * row < 2**16 else np.int32
+        self._moves = np.column_stack([_MOVES, _MOVES @ (1, row)]).T.astype(self._type)
 
-    def start(self, draws: NDArray[np.float64]) -> NDArray[np.int32]:
-        return np.zeros((len(draws), _SITES + self.longest + 1), np.int32)
+    def start(self, draws: NDArray[np.float64]) -> States:
+        return np.zeros((len(draws), _SITES + self.longest + 1), self._type)
 
-    def step(self, states: NDArray[np.int32], draws: NDArray[np.float64]) -> NDArray[np.int32]:
-        walks, length = np.arange(len(states)), states[:, _LENGTH]
-        if length.max() >= self.longest:
+    def step(self, states: States, draws: NDArray[np.float64]) -> States:
+        walks, places = np.arange(len(states)), states[:, _LENGTH].astype(np.intp) + _SITES
+        if (last := places.max()) >= _SITES + self.longest:
             raise ValueError(f"a walk passed {self.longest} steps; raise the parameter `longest`")
-        site = states[walks, _SITES + length] + _DIRECTIONS[(draws[:, 0] * 4).astype(np.intp)]
+        x, y, move = self._moves.take((draws[:, 0] * 4).astype(np.intp), axis=1)
+        site = states[walks, places] + move
         # The unused columns hold the origin, which every walk has visited.
-        visited = (states[:, _SITES : _SITES + length.max() + 1] == site[:, None]).any(axis=1)
-        states[:, _CROSSED] |= visited
-        length += ~visited
-        states[walks[~visited], _SITES + length[~visited]] = site[~visited]
+        is_new = (states[:, _SITES : last + 1] != site[:, None]).all(axis=1)
+        states[walks, places + 1] = site * is_new
+        states[:, _CROSSED] |= ~is_new
+        states[:, _LENGTH] += is_new
+        states[:, _X] += x * is_new
+        states[:, _Y] += y * is_new
         return states
 
-    def observe(self, states: NDArray[np.int32]) -> dict[str, NDArray[Any]]:
-        length = states[:, _LENGTH]
-        y, x = np.divmod(states[np.arange(len(states)), _SITES + length] + _ROW // 2, _ROW)
-        return {"length": length, "crossed": states[:, _CROSSED], "x": x - _ROW // 2, "y": y}
+    def observe(self, states: States) -> dict[str, NDArray[Any]]:
+        return dict(zip(self.values, states.T, strict=False))

@@ -2,9 +2,11 @@
 
 import sys
 
+import numpy as np
 import pytest
 from scipy import stats
 
+from simcore.plugins.self_avoiding_walk import SelfAvoidingWalk
 from tailsplit import InvalidDocument, JobFailed, estimate
 from tests.support import assert_right, install_plugins, ruin
 
@@ -127,3 +129,16 @@ def test_mistakes_are_refused_at_submission(document, pointer, words):
     with pytest.raises(InvalidDocument, match=words) as refusal:
         estimate(document)
     assert refusal.value.errors[0].pointer == pointer
+
+
+@pytest.mark.parametrize("longest", [255, 256])
+@pytest.mark.parametrize("direction", range(4))
+def test_a_straight_walk_never_crosses_itself_though_its_sites_wrap(longest, direction):
+    walk = SelfAvoidingWalk(longest)
+    states = walk.start(draws := np.full((1, 1), direction / 4))
+    for _ in range(longest - 1):
+        states = walk.step(states, draws)
+    seen = {name: values[0] for name, values in walk.observe(states).items()}
+    assert seen["x"] + 1j * seen["y"] == (longest - 1) * 1j**direction and not seen["crossed"]
+    back = walk.observe(walk.step(states, (draws + 0.5) % 1))
+    assert (back["crossed"][0], back["length"][0]) == (1, longest - 1)

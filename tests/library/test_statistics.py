@@ -163,7 +163,9 @@ def test_a_job_with_no_hits_stops_at_its_budget_unless_given_a_count():
 
 
 def test_a_job_stopped_by_time_has_a_prefix_of_the_same_replications():
-    timed = estimate(example("mm1", seed=2, stop={"seconds": 1.5}), workers=2)
+    # The method is named, as a pilot that is short of time may choose another.
+    job = example("mm1", seed=2, method={"name": "fixed_effort"})
+    timed = estimate(job | {"stop": {"seconds": 3}}, workers=2)
     assert timed.stopped_by == "seconds"
-    counted = estimate(example("mm1", seed=2, stop={"replications": timed.replications}), workers=2)
+    counted = estimate(job | {"stop": {"replications": timed.replications}}, workers=2)
     assert (counted.estimate, counted.steps) == (timed.estimate, timed.steps)
