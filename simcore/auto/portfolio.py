@@ -31,6 +31,7 @@ class Candidate:
     found_shocks: bool = False  # It has shown that those carry a part of the answer.
     boosts_will_do: bool = False  # They are only rare outcomes, which splitting can force.
     flaw: Notice | None = None  # It is known to miss a part of the event, and wins only with this.
+    flaw_of_rivals: Notice | None = None  # It meets a way that any which finds no more may miss.
 
     def trial(self, pilot: Pilot, earlier: Trial | None = None) -> Trial:
         """Runs a trial; or if the `earlier` one was disputed, a longer one."""
@@ -122,6 +123,8 @@ def _contest(
             leader = leader._replace(candidate=replace(leader.candidate, flaw=part_missed()))
         elif leader.candidate.found_shocks:
             candidate = replace(candidate, found_shocks=True, meets_shocks=True)
+        if not (candidate.flaw or policy.is_below(loser, trial.log_estimate, trial.error)):
+            candidate = replace(candidate, flaw=leader.candidate.flaw_of_rivals)
         stays = policy.winner(loser, trial) is loser
         # A trial is too short to show that a small part is missing.
         if bool(candidate.flaw) != bool(leader.candidate.flaw) and not policy.disagree(

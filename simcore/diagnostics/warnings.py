@@ -149,6 +149,16 @@ def table_cut_short() -> Notice:
     return Notice(code="route_unresolved", message=message)
 
 
+def ways_unresolved() -> Notice:
+    message = (
+        "One condition of the target can be met in several ways, each by other draws, and the "
+        "pilot found no method that follows them all. The truth may lie above the interval. Run a "
+        "job for each way, with the term that carries it held above a bound in one and below it in "
+        "the other."
+    )
+    return Notice(code="route_unresolved", message=message)
+
+
 def guide_far_off() -> Notice:
     message = (
         "The table that guides the chains foresaw far more than they found, their weights were "

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from simcore.lang.graph import VARIATES, Node, draws_of, in_order, substitute_into
+from simcore.lowering.cell_levels import highest_levels, may_fire, value_after
 from simcore.lowering.discrete_choices import DiscreteChoice, discrete_choices, tiltable
 from simcore.lowering.dynamics import counts
 from simcore.lowering.problem import Problem
@@ -32,12 +33,23 @@ class Noise(NamedTuple):
 
 
 class Branch(NamedTuple):
-    """A jump of a race. One that may move a cell either way is two branches, one for each way."""
+    """A jump of a race. One that may change the features in several ways has a branch for each."""
 
     jump: int
     holds: Node
     rate: Node  # It is 0 where the branch does not hold.
-    changes: dict[Node, Node]
+    changes: dict[Node, Node]  # by the node of each feature
+
+
+class Feature(NamedTuple):
+    """A term in which V is linear: the cell at `place`, or whether that is above a `level`.
+
+    A part that is sound, worn or broken has two of the second sort, as no line fits three values.
+    """
+
+    node: Node
+    place: int
+    level: int = -1
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,7 @@ class TiltSites:
     choices: list[DiscreteChoice]
     picks: list[Node]
     branches: list[Branch]
+    features: list[Feature]
 
     @property
     def width(self) -> int:
@@ -86,13 +99,20 @@ def tilt_sites(problem: Problem) -> TiltSites:
     cells = [c for c in problem.starts if c in read and dynamics.next.get(c, c) is not c]
     choices, noise = tiltable(problem)
     picks = [choice.outcomes[0].draw for choice in choices]
-    branches = _branches(problem, set(cells)) if dynamics.races else []
+    highest = highest_levels(problem, cells) if dynamics.races else {}
+    features = {
+        cell: [Feature((cell > k + 0.5).select(1.0, 0.0), place, k) for k in range(highest[cell])]
+        if cell in highest
+        else [Feature(cell, place)]
+        for place, cell in enumerate(cells)
+    }
     return TiltSites(
         cells,
         _with_gammas([Noise(d, d) for d in noise], [*dynamics.next.values(), dynamics.duration]),
         choices,
         picks,
-        branches,
+        _branches(problem, features) if dynamics.races else [],
+        [feature for own in features.values() for feature in own],
     )
 
 
@@ -105,18 +125,43 @@ def _with_gammas(noise: list[Noise], roots: list[Node]) -> list[Noise]:
     return [Noise(gamma, gamma) if gamma else each for gamma, each in zip(own, noise, strict=True)]
 
 
-def _branches(problem: Problem, cells: set[Node]) -> list[Branch]:
-    graph, branches = problem.time.graph, []
+def _branches(problem: Problem, features: dict[Node, list[Feature]]) -> list[Branch]:
+    branches = []
     for jump, (rate, move) in enumerate(zip(problem.rates, problem.dynamics.moves, strict=True)):
+        written = [
+            cell for cell, new in move.writes.items() if cell in features and new is not cell
+        ]
         changes = {
-            cell: graph.constant(step) if (step := counts(cell, new)) else new - cell
-            for cell, new in move.writes.items()
-            if cell in cells and new is not cell
+            feature.node: _change(feature.node, cell, move.writes[cell])
+            for cell in written
+            for feature in features[cell]
         }
+        ways = [(rate.graph.true, changes)]
         varying = [c for c in changes.values() if not c.is_constant and not draws_of([c])]
-        for holds in (varying[0] > 0.0, ~(varying[0] > 0.0)) if varying else (graph.true,):
-            branches.append(Branch(jump, holds, holds.select(rate, 0.0), changes))
+        if levelled := [cell for cell in written if len(features[cell]) > 1]:
+            own = features[cell := levelled[0]]
+            values = [value for value in range(len(own) + 1) if may_fire(rate, cell, value)]
+            ways = [
+                (
+                    cell.equals(value),
+                    changes | _crossings(own, value, value_after(move, cell, value)),
+                )
+                for value in values
+            ]
+        elif varying:
+            ways = [(varying[0] > 0.0, changes), (~(varying[0] > 0.0), changes)]
+        branches += [Branch(jump, holds, holds.select(rate, 0.0), made) for holds, made in ways]
     return branches
+
+
+def _change(feature: Node, cell: Node, new: Node) -> Node:
+    if feature is cell and (step := counts(cell, new)):
+        return cell.graph.constant(step)
+    return (new if feature is cell else substitute_into([feature], {cell: new})[0]) - feature
+
+
+def _crossings(features: list[Feature], old: float, new: float) -> dict[Node, Node]:
+    return {f.node: f.node.graph.constant((new > f.level) - (old > f.level)) for f in features}
 
 
 def _of_static(problem: Problem) -> TiltSites:
@@ -151,4 +196,6 @@ def _of_static(problem: Problem) -> TiltSites:
     own = {under[draw][0] for draw in (*direct, *(c.outcomes[0].draw for c in listed))}
     noise = [Noise(variates[draw], made) for draw, made in direct.items()]
     noise += [Noise(normal, normal) for normal in readers if normal not in own]
-    return TiltSites([], _with_gammas(noise, [*problem.start_values.values()]), choices, picks, [])
+    return TiltSites(
+        [], _with_gammas(noise, [*problem.start_values.values()]), choices, picks, [], []
+    )

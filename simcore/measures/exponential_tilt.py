@@ -140,6 +140,18 @@ class TiltTable:
         return Tilt(decided, (total - usual) * duration + paused.select(0.0, shrink.apply("log")))
 
 
+def drawn_values(sites: TiltSites, made: dict[Node, Node]) -> list[Node]:
+    """Returns each noise and the number of each choice's outcome, as a tilt has `made` them."""
+    noise = [made[each.variate] for each in sites.noise]
+    return [*noise, *(_outcome(choice, made) for choice in sites.choices)]
+
+
+def _outcome(choice: DiscreteChoice, made: dict[Node, Node]) -> Node:
+    if choice.is_whole:
+        return (made[choice.outcomes[0].draw] * float(len(choice.outcomes))).apply("floor")
+    return reduce(add, (made[o.so_far].select(0.0, 1.0) for o in choice.outcomes[:-1] if o.so_far))
+
+
 def with_pause(problem: Problem, longest: Node) -> tuple[Problem, Node]:
     """Returns a ctmc whose steps end with no jump after `longest`, and the condition that one does.
 

@@ -24,7 +24,7 @@ from simcore.lowering.problem import Problem
 from simcore.lowering.stepping import Stepping
 from simcore.lowering.tilt_sites import TiltSites, clock_of, tick_of, tilt_sites
 from simcore.lowering.unrolled_path import unrolled_path
-from simcore.measures.exponential_tilt import TiltTable, with_pause
+from simcore.measures.exponential_tilt import TiltTable, drawn_values, with_pause
 from simcore.measures.focus_shares import FocusShares, last_moment
 from simcore.measures.likelihood_ratio import Tilt, weighted_chain
 from simcore.measures.mixture_proposal import path_chain
@@ -58,8 +58,10 @@ class Steered(Measure):
         if not (guide := problem.method.learned.steering):
             return
         sites, routes = tilt_sites(problem), routes_to_target(problem)
-        fits = (guide.width, len(guide.centres)) == (sites.width, len(sites.cells))
+        fits = (guide.width, len(guide.centres)) == (sites.width, len(sites.features))
+        marks = len(sites.features) or len(sites.noise) + len(sites.choices)
         for course in guide.courses:
+            fits &= len(course.side) in (0, 1 + marks)
             fits &= course.route < len(routes) and (course.values is None) == problem.is_static
             fits = fits and len(course.multipliers) == len(routes[course.route].margins)
         if not (fits and can_be_steered(problem)):
@@ -107,7 +109,8 @@ def _stepping_chain(problem: Problem, sites: TiltSites, guide: Steering) -> Chai
     table = _table(sites, guide, [knot_rows(*each) for each in knots], knot)
     paused, tilt, next_knot = steered_step(problem, table)
     plain = first_passage(paused)
-    model, exponents = plain.model, _exponents(problem, guide)
+    features = [feature.node for feature in sites.features]
+    model, exponents = plain.model, _sided(guide, _exponents(problem, guide), features)
 
     first_course, first_focus, log_density = _drawn_focus(problem, guide)
     # One search finds the first row, among the edges of all courses set end to end.
@@ -131,7 +134,7 @@ def _stepping_chain(problem: Problem, sites: TiltSites, guide: Steering) -> Chai
     past, own = model.add(_PAST, reduce(add, gains)), model.add(_OWN, graph.zero)
     model.new[own] = ((now < focus) & (focus <= later)).select(_of_course(course, held), own)
     chain = weighted_chain(plain, tilt, -log_density)
-    read = [clock, course, focus, past, own, *exponents, *sites.cells]
+    read = [clock, course, focus, past, own, *exponents, *features]
     return replace(chain, arrival=Arrival(read, FocusShares(guide, tick)))
 
 
@@ -143,6 +146,7 @@ def _static_chain(problem: Problem, sites: TiltSites, guide: Steering) -> Chain:
     made, log_ratio = _table(sites, guide, rows, course).of_draws(problem)
     if len(guide.courses) > 1:
         exponents = substitute(substitute(_exponents(problem, guide), problem.start_values), made)
+        exponents = _sided(guide, exponents, drawn_values(sites, made))
         total = reduce(add, (exponent.apply("exp") for exponent in exponents))
         log_ratio += _of_course(course, exponents) - total.apply("log")
     chain = path_chain(path, made, log_ratio - log_density, guide.log_chance)
@@ -185,6 +189,22 @@ def _exponents(problem: Problem, guide: Steering) -> list[Node]:
         for each in guide.courses
     )
     return [total.clipped(-_LARGEST_LOG, _LARGEST_LOG) for total in sums]
+
+
+def _sided(guide: Steering, exponents: list[Node], marks: list[Node]) -> list[Node]:
+    """Leaves all but no mass to a course where another along its route has a larger `side`."""
+    zero, sides, tops = exponents[0].graph.zero, list[Node](), dict[int, Node]()
+    for each in guide.courses:
+        constant, *slopes = each.side or [0.0]
+        terms = (mark * slope for mark, slope in zip(marks, slopes, strict=False) if slope)
+        sides.append(side := reduce(add, terms, zero + constant))
+        tops[each.route] = side.apply("max", tops[each.route]) if each.route in tops else side
+    return [
+        exponent
+        if side is (top := tops[each.route])
+        else (side < top).select(-_LARGEST_LOG, exponent)
+        for each, side, exponent in zip(guide.courses, sides, exponents, strict=True)
+    ]
 
 
 def _of_course(course: Node, values: list[Node]) -> Node:

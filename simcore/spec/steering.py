@@ -41,6 +41,11 @@ class Course(Part):
     columns: Packed = Field(description="The draws, outcomes or jumps that are tilted.")
     tilts: Packed = Field(description="For each lag, one for each column.")
     values: Values | None = None
+    side: list[Annotated[Number, Field(ge=-1e200, le=1e200)]] = Field(
+        default=[],
+        description="A constant, and a slope for each cell or each of a static model's draws. Of "
+        "the courses along one route, a hit counts for the one whose `side` is the largest.",
+    )
 
     def tilts_by_knot(self, width: int) -> NDArray[np.float64]:
         """Returns a row for each lag, with all `width` columns."""

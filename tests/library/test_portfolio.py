@@ -94,6 +94,13 @@ def test_of_two_that_agree_the_one_with_less_work_wins():
     assert (plan.rival.name, plan.rival.log_estimate) == ("learner", -20)
 
 
+@pytest.mark.parametrize(("log_estimate", "winner"), [(-20.1, "twins"), (-18, "rival")])
+def test_a_rival_must_find_more_than_a_leader_that_met_a_hidden_way(log_estimate, winner):
+    hidden, times = Notice(code="route_unresolved", message=""), 1 + (winner == "rival")
+    leader = Stub("twins", *[found(DEAR)] * times, flaw_of_rivals=hidden)
+    assert chosen(leader, rival(*[found(CHEAP, log_estimate)] * times)).method.name == winner
+
+
 def test_an_unsound_trial_must_be_far_cheaper():
     def against(cost):
         return chosen(Stub("learner", found(DEAR, is_sound=False)), rival(found(cost)))

@@ -134,6 +134,26 @@ def worn_out(n, level):
     return ctmc({"up": f"[1] * {n}"}, jumps, {"target": target, "horizon": 1}), tails[level]
 
 
+def ageing(n, level, by_count):
+    """Each part is sound, worn or broken, and only the broken ones count."""
+    ways = [(0, 1, 0.02), (1, 0, 0.2), (1, 2, 0.04)]
+    jumps = [
+        {"when": f"s[i] == {old}", "rate": f"{rate} * (1 + i % 3)", "then": {"s[i]": new}}
+        for old, new, rate in ways
+    ]
+    if by_count:
+        ways = [(0, 1, 0.02), (1, 2, 0.02)]
+        jumps = [{"when": "s[i] < 2", "rate": "0.02 * (1 + i % 3)", "then": {"s[i]": "s[i] + 1"}}]
+    rates = np.zeros((3, 3))
+    for old, new, rate in ways:
+        rates[old, [new, old]] += rate, -rate
+    broken = np.array([expm(rates * 5 * (1 + i % 3))[0, 2] for i in range(n)])
+    target = f"sum((1 + i % 4) * (s[i] == 2) for i in range({n})) >= {level}"
+    jumps = [jump | {"each": f"i in range({n})"} for jump in jumps]
+    document = ctmc({"s": f"[0] * {n}"}, jumps, {"target": target, "horizon": 5})
+    return document, weighted_count_tails(broken, 1 + np.arange(n) % 4)[level]
+
+
 def drawn(name):
     case, document = job_named(name)
     return document, case.exact
@@ -144,6 +164,8 @@ def drawn(name):
     [
         pytest.param(lambda: pathway([1, 3000, 0.7, 2, 400, 1], 45, 6), id="stiff and upstream"),
         pytest.param(lambda: worn_out(150, 30), id="unequal parts", marks=pytest.mark.long),
+        pytest.param(lambda: ageing(24, 30, False), id="three conditions"),
+        pytest.param(lambda: ageing(40, 45, True), id="wear by a count", marks=pytest.mark.long),
         pytest.param(lambda: drawn("fields/0"), id="a cascade"),
         pytest.param(lambda: drawn("many-inputs/4"), id="two constraints"),
         *(
@@ -176,12 +198,68 @@ def test_the_method_that_is_given_back_skips_the_learning():
     )
 
 
+NORMALS = dict.fromkeys("xy", "[normal(0, 1) for i in range(36)]")
+
+
 @pytest.mark.parametrize(
-    "target",
-    ["(sum(x) / 8) ^ 2 > 30", "sum(x[:32]) * sum(x[32:]) > 400", "sum(v ^ 2 for v in x) > 150"],
+    "target", ["sum(v ^ 2 for v in x) > 110", "(sum(x) / 6) ^ 2 + (sum(y) / 6) ^ 2 > 40"]
 )
-def test_a_route_with_several_likeliest_points_is_left_to_others(target):
-    assert learned(static({"x": "[normal(0, 1) for i in range(64)]"}, target)) is None
+def test_a_route_with_very_many_likeliest_points_is_left_to_others(target):
+    assert learned(static(NORMALS, target)) is None
+
+
+def leaking(level, factor):
+    """The chance that a normal, plus `factor` times the exponential of another, passes a level."""
+    points = np.linspace(-12, 12, 48_001)
+    return stats.norm.pdf(points) @ stats.norm.sf(level - factor * np.exp(points)) / 2000
+
+
+def heated(level, factor):
+    noise = dict.fromkeys("uv", "[normal(0, 0.25) for i in range(2)]")
+    step = {"x": "[x[i] + u[i] for i in range(2)]", "y": "[y[i] + v[i] for i in range(2)]"}
+    query = {"target": f"steps == 8 and sum(x) + {factor} * exp(sum(y)) > {level}", "horizon": 8}
+    return recurrence({"x": [0, 0], "y": [0, 0]}, step, query, noise), leaking(level, factor)
+
+
+GROWTH = {"x": NORMALS["x"], "g": "[lognormal(mu=0, sigma=0.25) for i in range(16)]"}
+PRODUCT = " * ".join(f"g[{i}]" for i in range(16))
+
+
+@pytest.mark.parametrize(
+    ("document", "exact"),
+    [
+        (static(NORMALS, "sum(x) / 6 + 0.01 * exp(sum(y) / 6) > 6.4"), leaking(6.4, 0.01)),
+        long(static(GROWTH, f"sum(x) / 6 + 0.01 * {PRODUCT} > 6.4"), leaking(6.4, 0.01)),
+        long(
+            static(NORMALS, "sum(x) / 6 + 0.01 * exp((sum(x[:18]) - sum(x[18:])) / 6) > 6.4"),
+            leaking(6.4, 0.01),
+        ),
+        long(static(NORMALS, "(sum(x) / 6) ^ 2 > 30"), 2 * normal_tail(math.sqrt(30))),
+    ],
+)
+def test_a_second_likeliest_path_along_one_route_is_followed(document, exact):
+    """Over half of each answer comes by a way that no slope along the first path points to."""
+    result = estimate(document)
+    assert_right(result, exact)
+    assert [course["route"] for course in result.method["guide"]["steering"]["courses"]] == [0, 0]
+
+
+@pytest.mark.long
+def test_twins_of_a_model_with_steps_are_followed_and_held_against_rivals():
+    document, exact = heated(6.4, 0.01)
+    found = learned(document)
+    assert found.flaw_of_rivals and not found.flaw
+    assert_right(run_under(document, found.plan.method.learned.steering.model_dump()), exact)
+
+
+def test_any_division_of_the_hits_among_twins_has_no_bias():
+    document, _ = heated(6.4, 0.01)
+    guide = learned(document).plan.method.learned.steering.model_dump()
+    for course, side in zip(guide["courses"], ([], [0.3, 1, -0.5, 0.2, -1]), strict=True):
+        course |= {"side": side, "tilts": packed_reals(0.15 * unpacked_reals(course["tilts"]))}
+        course["multipliers"] = [0.1]
+    document, exact = heated(2.0, 0.2)
+    assert_right(run_under(document, guide, 20_000), exact, 0.02)
 
 
 def test_a_heavy_tail_calls_for_rivals():
@@ -254,6 +332,7 @@ def test_a_hidden_mirror_image_is_counted(name):
         ({"route": 3}, "learned on another model"),
         ({"multipliers": [1, 1]}, "learned on another model"),
         ({"columns": packed([0, 7])}, "must rise"),
+        ({"side": [0, 1, 1]}, "learned on another model"),
         ({"tilts": packed([1])}, "a whole row"),
         ({"closes": 0}, "opens before it closes"),
     ],

@@ -10,9 +10,10 @@ from simcore.auto.policy import POLICY
 from simcore.auto.portfolio import Candidate, Leader
 from simcore.auto.size import is_large, sites_of
 from simcore.auto.strategies.steering.checks import (
+    Others,
     SecondGuessed,
-    are_only_courses,
     misses_heavy_tails,
+    other_courses,
 )
 from simcore.auto.strategies.steering.courses import Timed, steering_of, timed
 from simcore.auto.strategies.steering.fit import Fit
@@ -22,8 +23,10 @@ from simcore.auto.strategies.steering.timing import (
     plain_span,
     retimed,
 )
+from simcore.auto.strategies.steering.twins import Twins, twins_of
+from simcore.diagnostics.warnings import ways_unresolved
 from simcore.errors import Intractable
-from simcore.lowering.constraints import routes_to_target
+from simcore.lowering.constraints import Route, routes_to_target
 from simcore.lowering.linearity import time_enters
 from simcore.lowering.tilt_sites import TiltSites, tick_of
 from simcore.measures.steering import can_be_steered
@@ -88,7 +91,24 @@ def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
     fits = [fitter.begun(k, routes[k], *gate, is_bounded) for k, gate in enumerate(gates) if gate]
     if not fits:
         return None
-    courses = _courses(fitter, fits)
+    fits = _improved(fitter, fits)
+    twins = twins_of(pilot, fitter, fits)
+    try:
+        return _guided(pilot, fitter, routes, fits, twins, is_timed)
+    except Intractable:
+        pilot.warnings += [ways_unresolved()] * twins.are_hidden
+        raise
+
+
+def _guided(
+    pilot: Pilot, fitter: Fitter, routes: list[Route], fits: list[Fit], twins: Twins, is_timed: bool
+) -> Guided:
+    """Times and checks the courses, or raises `Intractable` if they cannot serve."""
+    if not twins.are_apart:
+        raise Intractable
+    problem, sites, is_bounded = pilot.problem, fitter.sites, fits[0].is_bounded
+    fits = sorted(fits + twins.fits, key=lambda fit: fit.route)
+    courses = [timed(fitter, fit) for fit in fits]
     log_bound = float(logsumexp([each.fit.log_mass for each in courses]))
     what = f"the likeliest path{'s' * (len(courses) > 1)} to the target"
 
@@ -96,18 +116,22 @@ def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
         steering = steering_of(fitter, courses, problem.dynamics.time_step, log_bound)
         return guided_plan(pilot, what, steering=steering)
 
+    is_settled = True
     if is_timed or not (fitter.is_affine and is_bounded):
         for _ in range(_RETIMINGS):
             courses, is_settled = retimed(pilot, fitter, courses, plan_of(courses))
             if is_settled:
                 break
-        else:  # Hits still come later than any focus time, where no tilt leads to them.
-            return None
-    is_mixed = any(route.is_mixed for route in routes)
-    is_exact = fitter.is_exact and not (is_timed or is_mixed)
-    is_alone = fitter.is_affine or are_only_courses(fitter, courses, pilot.plain.random)
+    # Hits that come after every focus time get no tilt, and nor does a route within a mixed one.
+    is_partial = not is_settled or any(route.is_mixed for route in routes)
+    is_exact = fitter.is_exact and not (is_timed or is_partial)
+    others = Others.NONE if fitter.is_affine else other_courses(fitter, fits, pilot.plain.random)
+    has_more = others is Others.SOME or bool(twins.fits and not twins.is_whole)
+    if has_more and not twins.are_hidden:
+        raise Intractable
+    is_alone = others is Others.NONE and twins.is_whole
     # A step may hide a rare outcome or a state that no chain of the pilot has met.
-    may_miss = is_mixed or not (is_alone and problem.is_static and fitter.has_seen_all)
+    may_miss = is_partial or not (is_alone and problem.is_static and fitter.has_seen_all)
     may_miss = not is_exact and (may_miss or misses_heavy_tails(pilot, sites, courses))
     guided = Guided(
         plan_of(courses),
@@ -115,12 +139,14 @@ def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
         meets_shocks=not may_miss,
         wants_rivals=may_miss,
         is_near_best=is_exact,
+        flaw=ways_unresolved() if has_more else None,
+        flaw_of_rivals=ways_unresolved() if twins.are_hidden else None,
         log_least=log_bound - (_BELOW_BOUND if is_bounded else 2 * _BELOW_BOUND),
     )
     return guided if is_exact or may_miss else SecondGuessed(**vars(guided))
 
 
-def _courses(fitter: Fitter, fits: list[Fit]) -> list[Timed]:
+def _improved(fitter: Fitter, fits: list[Fit]) -> list[Fit]:
     """Fits the routes from the nearest on. It raises `Intractable` if one that matters fails."""
     found, best = list[Fit](), -math.inf
     for fit in sorted(fits, key=lambda fit: fit.distance):
@@ -131,4 +157,4 @@ def _courses(fitter: Fitter, fits: list[Fit]) -> list[Timed]:
     found = [fit for fit in found if fit.log_mass >= best - NEGLIGIBLE]
     if not all(fit.is_usable and fit.adjoint for fit in found):
         raise Intractable
-    return [timed(fitter, fit) for fit in sorted(found, key=lambda fit: fit.route)]
+    return found

@@ -47,6 +47,12 @@ class Adjoint(NamedTuple):
     def widths(self) -> Reals:
         return np.diff(self.lags, prepend=0.0)
 
+    def tilts_like(self, other: "Adjoint") -> Reals:
+        """Returns its tilts at the knots of the other."""
+        return np.asarray(
+            self.tilts[np.searchsorted(self.lags[:-1], other.lags - other.widths / 2)]
+        )
+
 
 class Draws:
     """The cumulants of a step's noise and choices.
@@ -141,7 +147,7 @@ class Jumps:
     """
 
     def __init__(self, sites: TiltSites) -> None:
-        places = {cell: place for place, cell in enumerate(sites.cells)}
+        places = {feature.node: place for place, feature in enumerate(sites.features)}
         entries = [
             (row, places[cell], change.value if change.is_constant else np.nan)
             for row, branch in enumerate(sites.branches)

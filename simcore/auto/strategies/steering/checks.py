@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import Enum
 
 import numpy as np
 
@@ -9,39 +10,44 @@ from simcore.auto.learner import Guided
 from simcore.auto.policy import POLICY, Trial
 from simcore.auto.strategies.shocks import heavy_tails
 from simcore.auto.strategies.steering.courses import Timed
+from simcore.auto.strategies.steering.fit import MATERIAL, Fit
 from simcore.auto.strategies.steering.fitting import Fitter
-from simcore.errors import Intractable
 from simcore.lowering.tilt_sites import TiltSites
 from simcore.lowering.unrolled_path import static_draws
 from simcore.methods.splitting.estimator import first_placement
 from simcore.methods.tuning.level_placement import FIRST_CHAINS
 from simcore.methods.tuning.pilot import Pilot
 
-_MATERIAL = 7.0  # Another course that is less likely by so much, in the logarithm, cannot matter.
-# Beyond so many of the likeliest courses, searches end at this share of the budget.
-_ALWAYS_SEARCHED, _SEARCHING_SHARE = 3, 0.5
+_ALWAYS_SEARCHED = 3  # of the likeliest courses, however little is left of the budget
 _FAR = 3.0  # A course that shifts a draw by so many standard deviations meets its extreme values.
 
 
-def are_only_courses(fitter: Fitter, courses: list[Timed], random: np.random.Generator) -> bool:
-    """Says whether searches from each course's mirror image, and a scrambled one, found no other.
+class Others(Enum):
+    """What searches found beyond the courses that are known."""
 
-    One route may have several likeliest paths, as x * x > 9 has, and a course follows only one. A
-    search that settles on another raises `Intractable`. One that fails or does not settle leaves
-    the question open, unless it cannot matter; and so does a course that is left unsearched.
+    NONE, PERHAPS, SOME = range(3)
+
+
+def other_courses(fitter: Fitter, fits: list[Fit], random: np.random.Generator) -> Others:
+    """Searches from each course's mirror image, and from a scrambled one.
+
+    One route may have very many likeliest paths, as a sum of squares has. A search that fails or
+    does not settle leaves the question open, unless it cannot matter; so does a course unsearched.
     """
-    fits = sorted((each.fit for each in courses), key=lambda fit: -fit.log_mass)
-    least, width, are_alone = fits[0].log_mass - _MATERIAL, fitter.sites.width, True
+    fits = sorted(fits, key=lambda fit: -fit.log_mass)
+    least, width, found = fits[0].log_mass - MATERIAL, fitter.sites.width, Others.NONE
     for number, fit in enumerate(fit for fit in fits if fit.log_mass > least):
-        if number >= _ALWAYS_SEARCHED and fitter.share_spent > _SEARCHING_SHARE:
-            return False
+        if number >= _ALWAYS_SEARCHED and not fitter.can_search:
+            return Others.PERHAPS
+        assert fit.adjoint
         for factors in (-np.ones(width), random.standard_normal(width)):
-            other = fitter.restarted(fit, factors)
-            if other and other.log_mass > least and not fit.is_same(other):
+            other = fitter.restarted(fit, fit.adjoint.tilts * factors)
+            known = (each for each in fits if each.route == fit.route)
+            if other and other.log_mass > least and not any(k.is_same(other) for k in known):
                 if other.is_usable:
-                    raise Intractable
-                are_alone = False
-    return are_alone
+                    return Others.SOME
+                found = Others.PERHAPS
+    return found
 
 
 def misses_heavy_tails(pilot: Pilot, sites: TiltSites, courses: list[Timed]) -> bool:

@@ -10,6 +10,7 @@ from simcore import limits
 from simcore.auto.strategies.steering.fit import Fit
 from simcore.auto.strategies.steering.fitting import Fitter
 from simcore.auto.strategies.steering.knots import merged_tilts, merged_values
+from simcore.auto.strategies.steering.probe import features_of
 from simcore.errors import Intractable
 from simcore.numerics.types import Indices, Reals
 from simcore.spec.packing import packed, packed_reals
@@ -42,7 +43,8 @@ def timed(fitter: Fitter, fit: Fit) -> Timed:
     count = math.ceil(steps / math.ceil(steps / _BINS))
     if not fitter.starts.size:
         return Timed(fit, np.array([fit.log_mass]))
-    values = logsumexp(adjoint.slopes @ fitter.starts.T, axis=1, b=1 / len(fitter.starts))
+    starts = features_of(fitter.sites, fitter.starts)
+    values = logsumexp(adjoint.slopes @ starts.T, axis=1, b=1 / len(starts))
     values += adjoint.constants + fit.constant
     lags = adjoint.lags if fitter.tick else adjoint.lags - adjoint.widths / 2
     if fitter.tick and len(lags) > 1:  # The last knot may stand for many steps, from its first on.
@@ -58,7 +60,7 @@ def timed(fitter: Fitter, fit: Fit) -> Timed:
         return Timed(fit, masses)
     # The last moment stands for the time over which a hit's exponent lasts.
     assert fit.sample and fit.seeds is not None
-    states = fit.sample.ends[:32, : len(fit.seeds)]
+    states = features_of(fitter.sites, fit.sample.ends[:32])
     falls = (adjoint.slopes - fit.seeds) @ states.T + adjoint.constants[:, None]
     dwell = np.exp(falls.clip(max=0)).mean(axis=1) @ adjoint.widths
     dwell = float(
@@ -75,10 +77,11 @@ def steering_of(
     fitter: Fitter, courses: list[Timed], dt: float | None, log_chance: float
 ) -> Steering:
     """Returns the guide, or raises `Intractable` if it would be too large."""
-    cells = len(fitter.sites.cells)
-    states = np.vstack([each.fit.sample.ends[:, :cells] for each in courses if each.fit.sample])
+    sites, step = fitter.sites, fitter.probe.step
+    ends = np.vstack([each.fit.sample.ends for each in courses if each.fit.sample])
+    states = features_of(sites, ends)
     centres = _digits(np.median(states, axis=0), 6)
-    ranges = fitter.probe.step.highs[:cells] - fitter.probe.step.lows[:cells]
+    ranges = np.ptp(features_of(sites, np.array([step.lows, step.highs])), axis=0)
     scales = _digits(np.where(ranges > 1e-100, ranges, 1.0), 2)
     states = states[:: len(states) // 64 + 1]
     most = min(limits.STEERING // fitter.sites.width // len(courses) - 2, limits.KNOTS)
@@ -93,7 +96,7 @@ def steering_of(
         room = min(limits.TABLE_ENTRIES // len(columns), most)
         lags, tilts = merged_tilts(adjoint, _LOSS if fitter.tick else _PAUSING_LOSS, max(room, 1))
         values, numbers = None, numbers + len(lags) * len(columns)
-        if cells:
+        if sites.features:
             own_lags, terms = merged_values(adjoint, states)
             slopes = terms[:, 1:] - fit.seeds
             constants = terms[:, 0] + slopes @ centres
@@ -118,6 +121,7 @@ def steering_of(
             columns=packed(columns),
             tilts=packed_reals(tilts[:, columns]),
             values=values,
+            side=fit.side,
         )
         made.append(course)
     if most < 1 or numbers > _MOST_NUMBERS:

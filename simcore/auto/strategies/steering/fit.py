@@ -11,6 +11,7 @@ from simcore.engine.linearisation import Secants
 from simcore.numerics.types import Indices, Reals
 
 USABLE = 1.0  # standard deviations, of the mean margins from 0
+MATERIAL = 7.0  # Another course that is less likely by so much, in the logarithm, cannot matter.
 _OVERLAP = 1.0  # Tilts whose log likelihood ratio has less variance than this are the same.
 _STOPS = 10
 
@@ -35,6 +36,7 @@ class Fit:
     constant: float = 0.0  # and its constant there
     distance: float = math.inf  # of the mean margins from 0, in standard deviations
     log_mass: float = 0.0  # log E[exp(a . g)] at the focus time, which bounds the route's chance
+    side: list[float] = field(default_factory=list)  # It tells its hits from those of its twins.
 
     @property
     def is_usable(self) -> bool:
@@ -94,5 +96,4 @@ def apart(one: Adjoint | None, other: Adjoint | None) -> float:
         return 0.0
     if not one:
         return float((other.tilts**2 * other.information).sum())
-    same = np.searchsorted(one.lags[:-1], other.lags - other.widths / 2)
-    return float(((one.tilts[same] - other.tilts) ** 2 * other.information).sum())
+    return float(((one.tilts_like(other) - other.tilts) ** 2 * other.information).sum())

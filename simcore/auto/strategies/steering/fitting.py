@@ -6,6 +6,7 @@ Newton step. The adjoint then gives new tilts (Chernykh and Stepanov 2001).
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from simcore.auto.strategies.steering.adjoint import Adjoint, Diverged, Draws, Jumps, Local
 from simcore.auto.strategies.steering.fit import USABLE, Fit, apart
 from simcore.auto.strategies.steering.knots import merged_tilts
-from simcore.auto.strategies.steering.probe import StaticProbe, SteppingProbe
+from simcore.auto.strategies.steering.probe import StaticProbe, SteppingProbe, features_of
 from simcore.engine.simulator import Simulator
 from simcore.errors import Intractable
 from simcore.lang.graph import Node, substitute_into
@@ -32,6 +33,9 @@ NEGLIGIBLE = 12.0  # A route whose bound is so much lower, in the logarithm, get
 _CHAINS, _STATIC_POINTS, _SECANT_POINTS = (64, 256, 1e7), (128, 2048, 1e7), (8, 512, 2e7)
 _SOLVING_COST = 2e7  # modelled nanoseconds, for one adjoint beside its numbers
 _PROBING_LOSS = 2e-3
+_SEARCHING_SHARE = 0.6  # of the budget, after which no search for another course begins
+_GLANCE, _RUN_COST = 24, 2e5  # the chains that show where a push leads; modelled nanoseconds
+_LARGEST_SCALING = 0.9  # A push may stretch an exponential draw tenfold.
 
 
 class Fitter:
@@ -55,6 +59,10 @@ class Fitter:
     @property
     def share_spent(self) -> float:
         return (self._like.meter.cost - self._began) / self._budget
+
+    @property
+    def can_search(self) -> bool:
+        return self.share_spent < _SEARCHING_SHARE
 
     @property
     def is_affine(self) -> bool:
@@ -140,16 +148,12 @@ class Fitter:
                     elif self._run(fit):
                         self._assess(fit)
 
-    def restarted(self, fit: Fit, factors: Reals) -> Fit | None:
-        """Returns the course that is found from its own tilts times a factor for each column.
+    def restarted(self, fit: Fit, tilts: Reals) -> Fit | None:
+        """Returns the course that is found from other tilts, which have the knots of its own.
 
         The result is None if the margins have no slope there. If its chains fail, it is not usable.
         """
-        assert fit.adjoint
-        other = replace(fit)
-        other.adjoint = fit.adjoint._replace(tilts=fit.adjoint.tilts * factors)
-        other.locals_, other.ending, other.distance = [], None, math.inf
-        if not self._run(other):
+        if not self._run(other := self._pushed(fit, tilts)):
             return other
         self._linearise(other)
         other.adjoint = fit.adjoint
@@ -160,6 +164,41 @@ class Fitter:
             self._assess(other)
             self.improve(other, fit.log_mass - NEGLIGIBLE, like=fit)
         return other
+
+    def tilts_at(self, fit: Fit, tilts: Reals) -> Reals:
+        """Returns the course's tilts as they would be if it were linearised where others lead."""
+        assert fit.adjoint
+        if self._run(other := self._pushed(fit, tilts)):
+            self._linearise(other)
+            with suppress(Diverged):
+                return self.solve(other, fit.multipliers).tilts_like(fit.adjoint)
+        return fit.adjoint.tilts
+
+    def share_left(self, fit: Fit, tilts: Reals) -> float:
+        """Returns the share of the way to the target that the best quarter of chains leave."""
+        self._like.meter.cost += _RUN_COST
+        if not self._run(other := self._pushed(fit, tilts), _GLANCE):
+            return 0.0
+        plain = self._plain[fit.closes]
+        assert other.sample and plain.sample
+        pushed = other.sample.margins[:, fit.places] @ fit.multipliers
+        usual = plain.sample.margins[:, fit.places] @ fit.multipliers
+        return float(np.quantile(pushed, 0.75) / min(usual.mean(), -1e-300))
+
+    def marks(self, fit: Fit, runs: int) -> Reals:
+        """Returns the cells in which new chains of a course end, or a static model's draws."""
+        copies = [replace(fit) for _ in range(runs)]
+        ends = [each.sample.ends for each in copies if self._run(each) and each.sample]
+        if not ends:
+            raise Intractable
+        marks = features_of(self.sites, np.vstack(ends)) if self.sites.cells else np.vstack(ends)
+        return np.nan_to_num(marks).clip(-1e100, 1e100)
+
+    def _pushed(self, fit: Fit, tilts: Reals) -> Fit:
+        assert fit.adjoint
+        tilts = np.where(self._kinds == "exponential", tilts.clip(max=_LARGEST_SCALING), tilts)
+        adjoint = fit.adjoint._replace(tilts=tilts)
+        return replace(fit, adjoint=adjoint, locals_=[], ending=None, distance=math.inf)
 
     def _redirect(self, fit: Fit) -> None:
         """Solves under a new linearisation, with multipliers that keep the tilts as strong."""
@@ -243,12 +282,12 @@ class Fitter:
         falls = lowest[self._kinds == "factor"].max(initial=0.0) / 2
         return float(max((highest(new) - (highest(old) if old else 0.0)).max(), falls))
 
-    def _run(self, fit: Fit) -> bool:
+    def _run(self, fit: Fit, count: int = 0) -> bool:
         probe, adjoint = self.probe, fit.adjoint
         lags, tilts = np.array([fit.closes]), np.zeros((1, self.sites.width))
         if adjoint:
             lags, tilts = merged_tilts(adjoint, _PROBING_LOSS, probe.most_knots)
-        count = _affordable(_CHAINS if probe.ending else _STATIC_POINTS, probe.path_cost)
+        count = count or _affordable(_CHAINS if probe.ending else _STATIC_POINTS, probe.path_cost)
         sample = probe.run(lags, tilts, fit.focus, fit.stops(self.tick), count)
         fit.sample = sample or fit.sample
         return sample is not None
@@ -266,10 +305,13 @@ class Fitter:
             now = dict(zip(cells, self.starts[0].tolist(), strict=True))
             known = {cell: cell.graph.constant(value) for cell, value in now.items()}
             moves: dict[object, list[float]] = {cell: [] for cell in cells}
+            owners = {feature.node: cells[feature.place] for feature in self.sites.features}
             for branch in self.sites.branches:
-                for cell, change in branch.changes.items():
+                for feature, change in branch.changes.items():
                     [change] = substitute_into([change], known)
-                    moves[cell] += [change.value] if change.is_constant and change.value else []
+                    moves[owners[feature]] += (
+                        [change.value] if change.is_constant and change.value else []
+                    )
             # A guard may forbid either way, but a count more often starts at its least value.
             sizes = [min(own, key=lambda c: (c < 0, abs(c)), default=0.0) for own in moves.values()]
             lows = highs = self.starts[0] + np.nan_to_num(sizes, posinf=1.0, neginf=-1.0)

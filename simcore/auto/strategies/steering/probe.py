@@ -5,8 +5,6 @@ The chain is compiled once, and its table is rewritten for each trial.
 
 import math
 from dataclasses import replace
-from functools import reduce
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +17,11 @@ from simcore.engine.linearisation import Linearisation, Variable
 from simcore.engine.simulator import TARGET, Simulator
 from simcore.lang.graph import Node, draws_of, substitute
 from simcore.lowering.chain import LOG_WEIGHT, Chain
-from simcore.lowering.discrete_choices import DiscreteChoice
 from simcore.lowering.free_run import UNTIL
 from simcore.lowering.problem import Problem
 from simcore.lowering.stepping import Stepping
 from simcore.lowering.tilt_sites import TiltSites, clock_of, tick_of
-from simcore.measures.exponential_tilt import TiltTable
+from simcore.measures.exponential_tilt import TiltTable, drawn_values
 from simcore.measures.steering import FOCUS, KNOT, knot_rows, steered_step
 from simcore.numerics.types import Reals
 
@@ -86,7 +83,7 @@ class SteppingProbe:
         self.simulator = like.sibling(Compiled(problem, chain, like.watch))
         own = {*sites.cells, *chain.free}
         others = [cell for cell in chain.cells if cell not in own]
-        state, moved = [*sites.cells, *others], [*map(Variable, range(len(sites.cells)))]
+        state, moved = [*sites.cells, *others], _variables(sites)
         self.ending = Linearisation(like, state, moved, margins)
         if sites.branches:
             self.step, drawn = _linearised_race(like, state, sites)
@@ -131,6 +128,16 @@ class SteppingProbe:
         )
 
 
+def _variables(sites: TiltSites) -> list[Variable]:
+    return [Variable(feature.place, feature.level) for feature in sites.features]
+
+
+def features_of(sites: TiltSites, states: Reals) -> Reals:
+    """Returns the features of states that begin with the cells."""
+    places, levels = np.array(_variables(sites), np.intp).reshape(-1, 2).T
+    return np.where(levels < 0, states[:, places], states[:, places] > levels)
+
+
 def _probing_chain(
     problem: Problem, table: TiltTable, margins: list[Node]
 ) -> tuple[Chain, dict[Node, Node]]:
@@ -170,8 +177,7 @@ def _linearised_draws(
 ) -> tuple[Linearisation, list[Node]]:
     """Returns the linearisation of the outputs and all chances, and its inputs after the state."""
     graph, changes = outputs[0].graph, dict[Node, Node]()
-    inputs, variables = list(state), [*map(Variable, range(len(sites.cells)))]
-    drawn = [made[noise.variate] for noise in sites.noise]
+    inputs, variables = list(state), _variables(sites)
     for place, noise in enumerate(sites.noise):
         variables.append(Variable(len(inputs)))
         inputs.append(changes.setdefault(noise.variate, graph.input(f"noise {place}")))
@@ -180,17 +186,12 @@ def _linearised_draws(
         variables += [Variable(len(inputs), k) for k in range(count - 1)]
         inputs.append(outcome)
         changes |= choice.decided([outcome < k + 0.5 for k in range(count - 1)] + [graph.true])
-        drawn.append(_outcome(choice, made))
     outputs = substitute([*outputs, *(c for ch in sites.choices for c in ch.chances)], changes)
     untilted = draws_of(outputs)
-    return Linearisation(like, [*inputs, *untilted], variables, outputs), [*drawn, *untilted]
-
-
-def _outcome(choice: DiscreteChoice, made: dict[Node, Node]) -> Node:
-    """Returns the number of the outcome that comes up under the tilt."""
-    if choice.is_whole:
-        return (made[choice.outcomes[0].draw] * float(len(choice.outcomes))).apply("floor")
-    return reduce(add, (made[o.so_far].select(0.0, 1.0) for o in choice.outcomes[:-1] if o.so_far))
+    return Linearisation(like, [*inputs, *untilted], variables, outputs), [
+        *drawn_values(sites, made),
+        *untilted,
+    ]
 
 
 def _linearised_race(
@@ -199,7 +200,7 @@ def _linearised_race(
     outputs = [branch.rate for branch in sites.branches]
     varying = [(b, c) for b in sites.branches for c in b.changes.values() if not c.is_constant]
     outputs += [(branch.rate > 0.0).select(branch.rate * change, 0.0) for branch, change in varying]
-    moved = [*map(Variable, range(len(sites.cells)))]
+    moved = _variables(sites)
     written = [*like.compiled.problem.rates, *(change for _, change in varying)]
     untilted = draws_of([*outputs, *written])
     return Linearisation(like, [*state, *untilted], moved, outputs, written), untilted
