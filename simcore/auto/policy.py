@@ -66,6 +66,7 @@ class Policy:
 
     steering_budget: float = 4e9  # Courses that take longer to learn are seldom any good,
     committor_budget: float = 4e9  # and so is such a committor.
+    twins_budget: float = 1.5e9  # A small model's search for twins nearly always finds none.
     hidden_work: float = 4.0  # The stages of splitting understate its work by about this factor.
 
     even_variance: float = 0.5  # Weights so even need no window.

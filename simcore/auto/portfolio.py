@@ -123,8 +123,10 @@ def _contest(
             leader = leader._replace(candidate=replace(leader.candidate, flaw=part_missed()))
         elif leader.candidate.found_shocks:
             candidate = replace(candidate, found_shocks=True, meets_shocks=True)
-        if not (candidate.flaw or policy.is_below(loser, trial.log_estimate, trial.error)):
-            candidate = replace(candidate, flaw=leader.candidate.flaw_of_rivals)
+        if hidden := leader.candidate.flaw_of_rivals:
+            is_higher = policy.is_below(loser, trial.log_estimate, trial.error)
+            flaw = candidate.flaw or (None if is_higher else hidden)
+            candidate = replace(candidate, flaw=flaw, flaw_of_rivals=hidden)
         stays = policy.winner(loser, trial) is loser
         # A trial is too short to show that a small part is missing.
         if bool(candidate.flaw) != bool(leader.candidate.flaw) and not policy.disagree(

@@ -14,11 +14,17 @@ from simcore.lowering.problem import Problem
 from simcore.lowering.tilt_sites import TiltSites
 from simcore.numerics.types import Indices
 
+_STEEP = frozenset({"exp", "mul", "div", "pow", "tan"})
 _NESTED = 1.5  # A bend within another is passed over, unless that reads so many times as much.
 
 
-def bend_columns(problem: Problem, sites: TiltSites, margins: list[Node]) -> Iterator[Indices]:
-    """Yields the columns of tilts that lie upstream of each bend, from the widest bend on."""
+def bend_columns(
+    problem: Problem, sites: TiltSites, margins: list[Node], only_steep: bool = False
+) -> Iterator[Indices]:
+    """Yields the columns of tilts that lie upstream of each bend, from the widest bend on.
+
+    A steep bend is one whose slope has no bound, unlike that of a corner or a switch.
+    """
     columns = {noise.variate: [place] for place, noise in enumerate(sites.noise)}
     first = len(columns)
     for choice in sites.choices:
@@ -28,6 +34,8 @@ def bend_columns(problem: Problem, sites: TiltSites, margins: list[Node]) -> Ite
     roots = substitute(margins, problem.start_values) if problem.is_static else margins
     seen = set[frozenset[int]]()
     for bend in _bends([*roots, *laws.values()], {*columns}, {*laws}):
+        if only_steep and bend.op not in _STEEP:
+            continue
         upstream, waiting = {bend}, [bend]
         while waiting:
             node = waiting.pop()

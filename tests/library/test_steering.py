@@ -221,6 +221,7 @@ def heated(level, factor):
     return recurrence({"x": [0, 0], "y": [0, 0]}, step, query, noise), leaking(level, factor)
 
 
+FEW = {"x": "normal(0, 1)", "y": "[normal(0, 1) for i in range(25)]"}
 GROWTH = {"x": NORMALS["x"], "g": "[lognormal(mu=0, sigma=0.25) for i in range(16)]"}
 PRODUCT = " * ".join(f"g[{i}]" for i in range(16))
 
@@ -234,6 +235,7 @@ PRODUCT = " * ".join(f"g[{i}]" for i in range(16))
             static(NORMALS, "sum(x) / 6 + 0.01 * exp((sum(x[:18]) - sum(x[18:])) / 6) > 6.4"),
             leaking(6.4, 0.01),
         ),
+        long(static(FEW, "x + 0.01 * exp(sum(y) / 5) > 6.4"), leaking(6.4, 0.01)),
         long(static(NORMALS, "(sum(x) / 6) ^ 2 > 30"), 2 * normal_tail(math.sqrt(30))),
     ],
 )
@@ -241,7 +243,7 @@ def test_a_second_likeliest_path_along_one_route_is_followed(document, exact):
     """Over half of each answer comes by a way that no slope along the first path points to."""
     result = estimate(document)
     assert_right(result, exact)
-    assert [course["route"] for course in result.method["guide"]["steering"]["courses"]] == [0, 0]
+    assert codes(result) == []
 
 
 @pytest.mark.long
@@ -255,7 +257,8 @@ def test_twins_of_a_model_with_steps_are_followed_and_held_against_rivals():
 def test_any_division_of_the_hits_among_twins_has_no_bias():
     document, _ = heated(6.4, 0.01)
     guide = learned(document).plan.method.learned.steering.model_dump()
-    for course, side in zip(guide["courses"], ([], [0.3, 1, -0.5, 0.2, -1]), strict=True):
+    sides = [], [0.3, 1, -0.5, 0.2, -1], [-0.5, 0, 1, 1, 0]
+    for course, side in zip(guide["courses"], sides, strict=True):
         course |= {"side": side, "tilts": packed_reals(0.15 * unpacked_reals(course["tilts"]))}
         course["multipliers"] = [0.1]
     document, exact = heated(2.0, 0.2)

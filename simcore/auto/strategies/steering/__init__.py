@@ -23,7 +23,7 @@ from simcore.auto.strategies.steering.timing import (
     plain_span,
     retimed,
 )
-from simcore.auto.strategies.steering.twins import Twins, twins_of
+from simcore.auto.strategies.steering.twins import Twins, may_have_twins, twins_of
 from simcore.diagnostics.warnings import ways_unresolved
 from simcore.errors import Intractable
 from simcore.lowering.constraints import Route, routes_to_target
@@ -41,12 +41,17 @@ _BELOW_BOUND = 7.0  # A trial that is further below the Chernoff bound may have 
 
 @STRATEGIES.register
 class EarlySteering(Learner):
-    """Steers a model that is too large for a table or a mixture, before those are tried."""
+    """Steers a model that is too large for a table or a mixture, before those are tried.
+
+    It takes a smaller one too if it finds a hidden twin there, which those would miss.
+    """
 
     name, rank, needs = "early steering", 28, Capability.TILTING
 
     def propose(self, pilot: Pilot, leader: Leader | None) -> Candidate | None:
-        return _candidate(pilot) if pilot.once(is_large) else None
+        if pilot.once(is_large):
+            return _candidate(pilot)
+        return _candidate(pilot, needs_twins=True) if may_have_twins(pilot) else None
 
 
 @STRATEGIES.register
@@ -59,18 +64,18 @@ class LateSteering(Learner):
         return None if pilot.once(is_large) or not can_repay(pilot, leader) else _candidate(pilot)
 
 
-def _candidate(pilot: Pilot) -> Guided | None:
+def _candidate(pilot: Pilot, needs_twins: bool = False) -> Guided | None:
     problem = pilot.problem
     if not can_be_steered(problem) or pilot.method.window:
         return None
     sites = pilot.once(sites_of)
     with suppress(Intractable):
         if sites.width and (sites.cells or problem.is_static):
-            return _learned(pilot, sites)
+            return _learned(pilot, sites, needs_twins)
     return None
 
 
-def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
+def _learned(pilot: Pilot, sites: TiltSites, needs_twins: bool) -> Guided | None:
     problem, routes = pilot.problem, routes_to_target(pilot.problem)
     if not all(route.margins for route in routes):
         return None
@@ -85,7 +90,8 @@ def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
         _MOST_STEPS, _MOST_WORDS / (sites.width + len(sites.cells))
     ):
         return None
-    budget = POLICY.steering_budget * POLICY.effort(pilot.spec.stop.precision)
+    budget = POLICY.twins_budget if needs_twins else POLICY.steering_budget
+    budget *= POLICY.effort(pilot.spec.stop.precision)
     fitter = Fitter(pilot.plain, sites, routes, budget)
     gates = [gate_of(pilot, route, span) for route in routes]
     fits = [fitter.begun(k, routes[k], *gate, is_bounded) for k, gate in enumerate(gates) if gate]
@@ -93,6 +99,8 @@ def _learned(pilot: Pilot, sites: TiltSites) -> Guided | None:
         return None
     fits = _improved(fitter, fits)
     twins = twins_of(pilot, fitter, fits)
+    if needs_twins and not twins.are_hidden:
+        return None
     try:
         return _guided(pilot, fitter, routes, fits, twins, is_timed)
     except Intractable:
@@ -107,8 +115,8 @@ def _guided(
     if not twins.are_apart:
         raise Intractable
     problem, sites, is_bounded = pilot.problem, fitter.sites, fits[0].is_bounded
-    fits = sorted(fits + twins.fits, key=lambda fit: fit.route)
-    courses = [timed(fitter, fit) for fit in fits]
+    fits = fits + twins.fits
+    courses = [timed(fitter, fit) for fit in sorted(fits + twins.ridges, key=lambda fit: fit.route)]
     log_bound = float(logsumexp([each.fit.log_mass for each in courses]))
     what = f"the likeliest path{'s' * (len(courses) > 1)} to the target"
 

@@ -20,6 +20,7 @@ from simcore.methods.tuning.pilot import Pilot
 
 _ALWAYS_SEARCHED = 3  # of the likeliest courses, however little is left of the budget
 _FAR = 3.0  # A course that shifts a draw by so many standard deviations meets its extreme values.
+_FAR_TOGETHER = 1.0  # So does a twin, as such a tail is that of a bend which it pushes as a whole.
 
 
 class Others(Enum):
@@ -54,9 +55,12 @@ def misses_heavy_tails(pilot: Pilot, sites: TiltSites, courses: list[Timed]) -> 
     """Says whether a static input has a heavy tail that the courses do not lead into."""
     shocks = heavy_tails(pilot)
     draws, columns = static_draws(pilot.problem), {n.variate: k for k, n in enumerate(sites.noise)}
-    shifts = np.array([each.fit.adjoint.tilts[0] for each in courses if each.fit.adjoint])
+    fits = [each.fit for each in courses]
+    shifts = np.array(
+        [f.adjoint.tilts[0] / (_FAR_TOGETHER if f.side else _FAR) for f in fits if f.adjoint]
+    )
     return not all(
-        draws[j] in columns and (shifts[:, columns[draws[j]]] * side > _FAR).any()
+        draws[j] in columns and (shifts[:, columns[draws[j]]] * side > 1).any()
         for sides in shocks
         for j, side in sides.items()
     )

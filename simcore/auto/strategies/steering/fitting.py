@@ -35,6 +35,7 @@ _SOLVING_COST = 2e7  # modelled nanoseconds, for one adjoint beside its numbers
 _PROBING_LOSS = 2e-3
 _SEARCHING_SHARE = 0.6  # of the budget, after which no search for another course begins
 _GLANCE, _RUN_COST = 24, 2e5  # the chains that show where a push leads; modelled nanoseconds
+_RIDGE_PARTS = 0.5, 0.6, 0.7, 0.8, 0.9  # of the sum of two twins' tilts, tried in turn
 _LARGEST_SCALING = 0.9  # A push may stretch an exponential draw tenfold.
 
 
@@ -174,16 +175,28 @@ class Fitter:
                 return self.solve(other, fit.multipliers).tilts_like(fit.adjoint)
         return fit.adjoint.tilts
 
-    def share_left(self, fit: Fit, tilts: Reals) -> float:
-        """Returns the share of the way to the target that the best quarter of chains leave."""
+    def share_left(self, fit: Fit, tilts: Reals, is_rough: bool = False) -> float:
+        """Returns the share of the way to the target that is left to a typical tilted chain."""
         self._like.meter.cost += _RUN_COST
-        if not self._run(other := self._pushed(fit, tilts), _GLANCE):
+        if not self._run(other := self._pushed(fit, tilts), _GLANCE * is_rough):
             return 0.0
         plain = self._plain[fit.closes]
         assert other.sample and plain.sample
         pushed = other.sample.margins[:, fit.places] @ fit.multipliers
         usual = plain.sample.margins[:, fit.places] @ fit.multipliers
-        return float(np.quantile(pushed, 0.75) / min(usual.mean(), -1e-300))
+        return float(np.median(pushed) / min(np.median(usual), -1e-300))
+
+    def between(self, fit: Fit, twin: Fit) -> Fit | None:
+        """Returns a course to the ridge between two twins, which the chains of both seldom meet."""
+        assert fit.adjoint and twin.adjoint
+        both = fit.adjoint.tilts + twin.adjoint.tilts_like(fit.adjoint)
+        for part in _RIDGE_PARTS:
+            if not (self._run(ridge := self._pushed(fit, both * part)) and ridge.sample):
+                break
+            if np.median(ridge.sample.margins[:, fit.places] @ fit.multipliers) > 0:
+                log_mass = float(ridge.sample.log_weights.mean())
+                return replace(fit, adjoint=ridge.adjoint, sample=ridge.sample, log_mass=log_mass)
+        return None
 
     def marks(self, fit: Fit, runs: int) -> Reals:
         """Returns the cells in which new chains of a course end, or a static model's draws."""

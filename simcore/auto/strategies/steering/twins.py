@@ -13,18 +13,23 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from simcore import limits
+from simcore.auto.size import sites_of
 from simcore.auto.strategies.steering.fit import MATERIAL, Fit, apart
 from simcore.auto.strategies.steering.fitting import Fitter
 from simcore.lowering.bends import bend_columns
+from simcore.lowering.constraints import routes_to_target
 from simcore.methods.tuning.pilot import Pilot
 from simcore.numerics.types import Indices, Reals
 
 _MOST_TWINS = 4
+_MOST_COURSES = limits.COURSES - 4 * _MOST_TWINS  # One more search must find room for its twins.
+_FEW_INPUTS = 8  # With no more, a mixture's wide component meets every way.
 _REMEMBERED = 8  # of the latest pushes, which are not made again
 # The cosines above which a push goes the way of a course, and of an earlier push.
 _ALONG, _AGAIN = 0.5, 0.9
-_PROMISING = 0.5  # A push is followed up if it leaves less than this share of the way.
+_PROMISING = 0.6  # A push is followed up if it leaves less than this share of the way.
 _HIDDEN = 0.5  # of the early progress of the twin that makes the most
+_RIDGE_LOSS = 1.0  # A ridge has many chains, as its side reaches halfway to the twins.
 _RUNS = 4  # of each twin, to tell them apart
 _APART, _NEARLY_BEST = 3.0, 0.8  # standard deviations from a dividing plane; share of the most
 
@@ -34,9 +39,23 @@ class Twins:
     """The twins of all courses, and what the search for them showed."""
 
     fits: list[Fit] = field(default_factory=list)
+    ridges: list[Fit] = field(default_factory=list)  # They lead between a course and its twins.
     is_whole: bool = True  # Every search came to an end.
     are_apart: bool = True  # Their hits can be told apart.
     are_hidden: bool = False  # One makes little early progress, so other strategies may miss it.
+
+
+def may_have_twins(pilot: Pilot) -> bool:
+    """Says whether a steep bend reads some of the draws but not all, among more than a few."""
+    problem = pilot.problem
+    if problem.dynamics.plugin or problem.dynamics.races:
+        return False
+    sites = pilot.once(sites_of)
+    if sites.width <= (_FEW_INPUTS if problem.is_static else 1):
+        return False
+    margins = [margin for route in routes_to_target(problem) for margin in route.margins]
+    bends = bend_columns(problem, sites, margins, only_steep=True)
+    return any(len(columns) < sites.width for columns in bends)
 
 
 def twins_of(pilot: Pilot, fitter: Fitter, fits: list[Fit]) -> Twins:
@@ -45,7 +64,7 @@ def twins_of(pilot: Pilot, fitter: Fitter, fits: list[Fit]) -> Twins:
     if fitter.is_affine or fitter.sites.branches:
         return found
     for fit in sorted(fits, key=lambda fit: -fit.log_mass):
-        if not fitter.can_search or len(fits + found.fits) + 2 * _MOST_TWINS > limits.COURSES:
+        if not fitter.can_search or len(fits + found.fits + found.ridges) > _MOST_COURSES:
             return replace(found, is_whole=False)
         bends = bend_columns(pilot.problem, fitter.sites, [fitter.margins[k] for k in fit.places])
         twins, is_whole = _searched(fitter, fit, least, bends, pilot.plain.random)
@@ -54,15 +73,20 @@ def twins_of(pilot: Pilot, fitter: Fitter, fits: list[Fit]) -> Twins:
             found.fits += twins
             progress = [_early_progress(fitter, each) for each in (fit, *twins)]
             found.are_hidden |= min(progress) < _HIDDEN * max(progress)
-            found.are_apart &= _set_sides(fitter, [fit, *twins])
+            ridges = (fitter.between(fit, twin) for twin in twins)
+            log_mass = max(each.log_mass for each in (fit, *twins)) - _RIDGE_LOSS
+            own = [
+                replace(r, log_mass=log_mass) for r in ridges if r and r.log_mass > least - MATERIAL
+            ]
+            found.ridges += own
+            found.are_apart &= _set_sides(fitter, [fit, *twins, *own])
     return found
 
 
 def _early_progress(fitter: Fitter, fit: Fit) -> float:
     """Returns the share of the way to the target that half of a course's tilts gain."""
     assert fit.adjoint
-    plain, halfway = (fitter.share_left(fit, fit.adjoint.tilts * part) for part in (0.0, 0.5))
-    return plain - halfway
+    return 1 - fitter.share_left(fit, fit.adjoint.tilts / 2)
 
 
 def _searched(
@@ -95,7 +119,7 @@ def _searched(
                 continue
             tried.append(way / size)
             push *= strength / size
-            if fitter.share_left(fit, push) > _PROMISING * (1 - max(along, 0.0)):
+            if fitter.share_left(fit, push, is_rough=True) > _PROMISING * (1 - max(along, 0.0)):
                 continue
             other = fitter.restarted(fit, push)
             if not other or other.log_mass < least or any(k.is_same(other) for k in known):
