@@ -107,5 +107,6 @@ def test_the_command_names_a_job_that_runs_out_of_time_and_fails(capsys):
 @pytest.mark.parametrize("number", [0, 1])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_first_jobs_of_each_family_are_right(family, number):
-    found = run(f"{family}/{number}")
+    # The benchmark judges the time. This limit only ends a job that would hang.
+    found = run(f"{family}/{number}", seconds=600)
     assert found.is_good, command.described(found)
