@@ -15,18 +15,24 @@ from simcore.lowering.tilt_sites import TiltSites
 from simcore.numerics.types import Indices
 
 _STEEP = frozenset({"exp", "mul", "div", "pow", "tan"})
+_FEW_CHOICES = 4  # A shock's regime has up to so many rare outcomes.
 _NESTED = 1.5  # A bend within another is passed over, unless that reads so many times as much.
 
 
 def bend_columns(
-    problem: Problem, sites: TiltSites, margins: list[Node], only_steep: bool = False
+    problem: Problem,
+    sites: TiltSites,
+    margins: list[Node],
+    only_steep: bool = False,
+    with_shocks: bool = True,
 ) -> Iterator[Indices]:
     """Yields the columns of tilts that lie upstream of each bend, from the widest bend on.
 
-    A steep bend is one whose slope has no bound, unlike that of a corner or a switch.
+    A steep bend is one whose slope has no bound, unlike that of a corner or a switch. A shock
+    is one noise under a few choices, as `event * size` is, which other strategies probe for.
     """
     columns = {noise.variate: [place] for place, noise in enumerate(sites.noise)}
-    first = len(columns)
+    noises, first = {*columns}, len(columns)
     for choice in sites.choices:
         count = len(choice.outcomes) - 1
         columns[choice.outcomes[0].draw] = [*range(first, first := first + count)]
@@ -43,6 +49,10 @@ def bend_columns(
             waiting += (new := {*read} - upstream)
             upstream |= new
         found = frozenset(column for node in upstream for column in columns.get(node, ()))
+        draws = upstream & columns.keys()
+        is_shock = len(draws & noises) <= 1 and len(draws - noises) <= _FEW_CHOICES
+        if not with_shocks and is_shock and upstream.isdisjoint(laws):
+            continue
         if found and found not in seen:
             seen.add(found)
             yield np.array(sorted(found))

@@ -9,6 +9,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -54,7 +55,7 @@ def may_have_twins(pilot: Pilot) -> bool:
     if sites.width <= (_FEW_INPUTS if problem.is_static else 1):
         return False
     margins = [margin for route in routes_to_target(problem) for margin in route.margins]
-    bends = bend_columns(problem, sites, margins, only_steep=True)
+    bends = bend_columns(problem, sites, margins, only_steep=True, with_shocks=False)
     return any(len(columns) < sites.width for columns in bends)
 
 
@@ -66,13 +67,15 @@ def twins_of(pilot: Pilot, fitter: Fitter, fits: list[Fit]) -> Twins:
     for fit in sorted(fits, key=lambda fit: -fit.log_mass):
         if not fitter.can_search or len(fits + found.fits + found.ridges) > _MOST_COURSES:
             return replace(found, is_whole=False)
-        bends = bend_columns(pilot.problem, fitter.sites, [fitter.margins[k] for k in fit.places])
-        twins, is_whole = _searched(fitter, fit, least, bends, pilot.plain.random)
+        margins = [fitter.margins[k] for k in fit.places]
+        bends = partial(bend_columns, pilot.problem, fitter.sites, margins)
+        twins, is_whole = _searched(fitter, fit, least, bends(), pilot.plain.random)
         found.is_whole &= is_whole
         if twins:
             found.fits += twins
             progress = [_early_progress(fitter, each) for each in (fit, *twins)]
-            found.are_hidden |= min(progress) < _HIDDEN * max(progress)
+            if min(progress) < _HIDDEN * max(progress):
+                found.are_hidden |= any(map(len, bends(with_shocks=False)))
             ridges = (fitter.between(fit, twin) for twin in twins)
             log_mass = max(each.log_mass for each in (fit, *twins)) - _RIDGE_LOSS
             own = [
