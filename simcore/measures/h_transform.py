@@ -38,6 +38,10 @@ from simcore.spec.packing import unpacked_reals
 
 _LARGEST_LOG = 500.0
 _LEAST_SLOPE = 0.01
+# The most that the total rate may be raised. Where holding times follow it, their weights then have
+# a tail of index 3; at twice the rate they would have no variance.
+_MOST_HASTE, _MOST_UNTIMED_HASTE = 1.5, 16.0
+_LEEWAY = 2.0  # on the haste that the passing of time calls for
 _LOG_SCALES = {"exponential": (-7.0, 7.0), "normal": (-0.5, 2.0), "uniform": (-0.5, 2.0)}
 # NumPy's own exp and log round differently from one processor to another.
 _exp, _log = np.vectorize(math.exp), np.vectorize(math.log)
@@ -68,9 +72,9 @@ class HTransform(Measure):
 def tilted_rates(problem: Problem, regions: TableLookup | CommittorLookup) -> Tilt:
     """Returns the tilt that changes the rate r of a jump from x to y to r' = r h(y) / h(x).
 
-    The factor is at least the guide's `least`. With total rates R and R', the jump's likelihood
-    ratio is (r / R) / (r' / R'). With a bound in time, a ctmc's holding time t is drawn at the rate
-    R' too, and the ratio is (r / r') exp((R' - R) t).
+    The factor is at least the guide's `least`, and the total is `_restrained`. With total rates R
+    and R', the jump's likelihood ratio is (r / R) / (r' / R'). With a bound in time, a ctmc's
+    holding time t is drawn at the rate R' too, and the ratio is (r / r') exp((R' - R) t).
     """
     graph, dynamics = problem.time.graph, problem.dynamics
     race, rates = DiscreteChoice(problem.jumps), problem.rates
@@ -92,10 +96,11 @@ def tilted_rates(problem: Problem, regions: TableLookup | CommittorLookup) -> Ti
             avoided |= substitute([problem.returned], taken)[0]
         gain = reached.select(0.0, avoided.select(-math.inf, there)) - known
         lifted.append(rate * gain.clipped(least, _LARGEST_LOG).apply("exp"))
-    decided, shrink, total = rechosen(race, rates, lifted)
+    is_timed = bool(dynamics.mean_duration and (problem.horizon is not None or dynamics.paused))
+    decided, shrink, total = rechosen(race, rates, _restrained(problem, known, lifted, is_timed))
     usual = reduce(add, rates)
     slowing = usual / total
-    if not dynamics.mean_duration or (problem.horizon is None and not dynamics.paused):
+    if not is_timed:
         return Tilt(decided, (shrink / slowing).apply("log"))
     [wait] = draws_of([dynamics.duration])
     log_ratio = shrink.apply("log") + wait * (1.0 - slowing)
@@ -103,6 +108,29 @@ def tilted_rates(problem: Problem, regions: TableLookup | CommittorLookup) -> Ti
         paused, duration = substitute([dynamics.paused, dynamics.duration], {wait: wait * slowing})
         log_ratio = paused.select((total - usual) * duration, log_ratio)
     return Tilt(decided | {wait: wait * slowing}, log_ratio)
+
+
+def _restrained(problem: Problem, known: Node, lifted: list[Node], is_timed: bool) -> list[Node]:
+    """Scales down what the rates gain, where their total R' is more than the guide can explain.
+
+    If h were exact, R' - R would be the rate at which log h falls with time. A rough guide can have
+    R' far above that. No chain would then stay as long as it should, or take another jump, and all
+    paths that do would be missing from the estimate.
+    """
+    rates, time, one = problem.rates, problem.time, known.graph.one
+    most = reduce(add, rates) * (_MOST_HASTE if is_timed else _MOST_UNTIMED_HASTE)
+    if is_timed:
+        total = reduce(add, lifted).apply("max", 1e-300)
+        [soon] = substitute([known], {time: time + one / total})
+        if soon is not known:
+            most += (soon < known).select((known - soon) * total * _LEEWAY, 0.0)
+        if problem.horizon is not None:
+            most += one * _LEEWAY / (problem.horizon - time).apply("max", 1e-300)
+    kept = [new.apply("min", old) for new, old in zip(lifted, rates, strict=True)]
+    gains = [new - old for new, old in zip(lifted, kept, strict=True)]
+    share = (most - reduce(add, kept)) / reduce(add, gains).apply("max", 1e-300)
+    share = share.apply("min", 1.0)
+    return [gain.apply("fma", share, old) for gain, old in zip(gains, kept, strict=True)]
 
 
 def with_table(given: Tilt, problem: Problem, regions: TableLookup) -> Tilt:

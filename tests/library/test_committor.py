@@ -42,6 +42,20 @@ def test_a_poor_committor_has_no_bias(method):
     assert_right(estimate(guided(QUEUE, "0.6 * (q - 30) + sin(q) / 9", -18, **method)), EXACT)
 
 
+@pytest.mark.parametrize("query", [{"horizon": 5}, long({"avoid": "fate < 0"})])
+def test_a_jump_that_the_guide_overrates_does_not_crowd_out_the_rest(query):
+    """The alarm changes nothing, but the guide would have every chain raise it at once."""
+    jumps = [
+        {"when": "fate == 0", "rate": 1e-3, "then": {"fate": 1}},
+        {"when": "fate == 0", "rate": 1, "then": {"fate": -1}},
+        {"when": "fate == 0 and alarm == 0", "rate": 0.02, "then": {"alarm": 1}},
+    ]
+    document = ctmc({"fate": 0, "alarm": 0}, jumps, {"target": "fate > 0"} | query)
+    document["stop"] = {"relative_error": 0.05, "replications": 5000}
+    exact = 1e-3 / 1.001 * -math.expm1(-1.001 * query.get("horizon", math.inf))
+    assert_right(estimate(guided(document, "20 * alarm - 7", -7, scheme="learned")), exact)
+
+
 def test_noise_is_shifted_along_its_gradient():
     model = {"kind": "sde", "state": {"x": 0, "y": 0}, "dt": 0.05}
     model |= {"drift": {"x": -1, "y": -1}, "diffusion": {"x": 1, "y": 1}}
