@@ -62,7 +62,7 @@ def _timed(document: Document, precision: float) -> Timing:
     )
     running *= 1.0 if reason else ((result.relative_error or math.inf) / precision) ** 2
     guides = [each.plan.method.learned for each in plan.passages] or [plan.method.learned]
-    learned = [n for n in ("steering", "committor", "table") if getattr(guides[0], n)]
+    learned = [n for n in ("steering", "committor", "table", "shocks") if getattr(guides[0], n)]
     by = learned[0] if learned else "solved" if plan.exact else plan.method.name
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         1e6 if sys.platform == "darwin" else 1e3
