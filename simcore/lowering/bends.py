@@ -9,13 +9,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from simcore.lang.graph import Node, in_order, substitute
+from simcore.lowering.discrete_choices import MOST_RARE_OUTCOMES
 from simcore.lowering.linearity import is_linear_in
 from simcore.lowering.problem import Problem
 from simcore.lowering.tilt_sites import TiltSites
 from simcore.numerics.types import Indices
 
 _STEEP = frozenset({"exp", "mul", "div", "pow", "tan"})
-_FEW_CHOICES = 4  # A shock's regime has up to so many rare outcomes.
 _NESTED = 1.5  # A bend within another is passed over, unless that reads so many times as much.
 
 
@@ -48,11 +48,12 @@ def bend_columns(
             read = (laws[node],) if node in laws else () if node in columns else node.args
             waiting += (new := {*read} - upstream)
             upstream |= new
-        found = frozenset(column for node in upstream for column in columns.get(node, ()))
         draws = upstream & columns.keys()
-        is_shock = len(draws & noises) <= 1 and len(draws - noises) <= _FEW_CHOICES
-        if not with_shocks and is_shock and upstream.isdisjoint(laws):
+        has_few = len(draws & noises) <= 1 and len(draws - noises) <= MOST_RARE_OUTCOMES
+        is_shock = has_few and upstream.isdisjoint(laws)  # A cell sums the draws of many steps.
+        if is_shock and not with_shocks:
             continue
+        found = frozenset(column for draw in draws for column in columns[draw])
         if found and found not in seen:
             seen.add(found)
             yield np.array(sorted(found))

@@ -10,6 +10,7 @@ from simcore.lowering.problem import Problem
 KNOT_GAP = 0.5
 KNOTS = [k * KNOT_GAP for k in range(-8, 9)]  # A table may shift these normal quantiles.
 _MOST_INTEGERS = 16  # A uniform integer with more values counts as noise.
+MOST_RARE_OUTCOMES = 4  # Shocks get regimes for up to so many on one path.
 
 
 class DiscreteChoice(NamedTuple):

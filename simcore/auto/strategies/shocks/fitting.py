@@ -15,6 +15,7 @@ from scipy import special
 from simcore.auto.strategies.shocks.paths import Paths, PathSampler
 from simcore.auto.strategies.shocks.probing import UNMET, Probe, Shock
 from simcore.auto.strategies.shocks.regimes import FittedRegime, sites_of
+from simcore.lowering.discrete_choices import MOST_RARE_OUTCOMES
 from simcore.numerics.types import Reals
 from simcore.spec.guide import Shocks
 from simcore.stats.weights import log_total, relative
@@ -27,7 +28,6 @@ _JOINT_FITS = (2, 2, 4, 6)  # Each takes so many times the paths of a climb.
 _ELITE, _FEWEST_EFFECTIVE, _ENOUGH_EFFECTIVE = 0.12, 20.0, 100.0
 _MOST_KINDS = 8
 _MATERIAL = 0.003  # of the answer
-_MOST_SHOCKS = 4  # Regimes are made for up to so many rare outcomes on one path.
 _NEGLIGIBLE = 12.0  # the logarithm of how much rarer than the likeliest a way may be
 _LEAST_SHARE, _EVEN = 1e-4, 0.2  # of the answer that a regime must carry, and of paths shared alike
 
@@ -87,7 +87,7 @@ class RegimeFitter:
         kinds, slopes = _kinds(probe), _slopes_for(probe.shocks, probe)
         self._allowance = _BUDGET / (len(kinds) + len(probe.slopes) + 1)
         found = [self._climbed(shocks, _slopes_for(shocks, probe), 1) for shocks in kinds]
-        most = _MOST_SHOCKS if any(shock.is_bounded for shock in probe.shocks) else 1
+        most = MOST_RARE_OUTCOMES if any(shock.is_bounded for shock in probe.shocks) else 1
         if self._sampler.is_static:
             most = min(most, int(sites_of(probe.shocks).max()) + 1)
         for fewest in range(2, most + 1):
