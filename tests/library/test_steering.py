@@ -244,6 +244,8 @@ def test_a_second_likeliest_path_along_one_route_is_followed(document, exact):
     result = estimate(document)
     assert_right(result, exact)
     assert codes(result) == []
+    routes = [course["route"] for course in result.method["guide"]["steering"]["courses"]]
+    assert routes in ([0, 0], [0, 0, 0])  # The third is the ridge between the two.
 
 
 @pytest.mark.long
